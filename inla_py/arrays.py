@@ -10,3 +10,9 @@ Integers: TypeAlias = NDArray[np.integer[Any]]
 Booleans: TypeAlias = NDArray[np.bool_]
 Values: TypeAlias = NDArray[Any]
 Sparse: TypeAlias = Any  # a scipy.sparse array, CSR unless said otherwise; scipy ships no types
+
+
+def plain(values: Any) -> Floats:
+    """Writable floats in C order, the one kind of array that kernels are compiled for. Copies only if it must."""
+    array = np.asarray(values, np.float64, order="C")
+    return array if array.flags.writeable else array.copy()

@@ -10,14 +10,16 @@ import copy
 
 import numpy as np
 
-from inla_py.arrays import Floats, Integers
+from inla_py.arrays import Floats
 from inla_py.cached import cached_property
+from inla_py.engine import covariance_kernels as kernels
 from inla_py.engine.lifting import PairGroup, group_pairs
 from inla_py.engine.memory import require_memory
 from inla_py.engine.route import Conditional, Prior, Route, Solution, relative_changes
 from inla_py.engine.rows import Pairs
+from inla_py.latent.at_sites import SiteBasis
 from inla_py.latent.term import Term
-from inla_py.linalg import dense, jit
+from inla_py.linalg import dense
 from inla_py.model.design import Design, Loading
 
 _LEAST_WEIGHT = 1e-9  # times a row's prior precision; below it, variances would lose their digits
@@ -27,11 +29,9 @@ class _Sites:
     """One term's rows, with a weight of zero where a row lacks it."""
 
     def __init__(self, term: Term, loading: Loading) -> None:
-        self.basis = loading.basis if loading.basis.shape[0] else np.zeros((1, term.model.size))
-        self.transposed = np.ascontiguousarray(
-            (self.basis if isinstance(self.basis, np.ndarray) else self.basis.toarray()).T
-        )
-        self.site, self.slice = np.maximum(loading.site, 0).astype(np.int64), loading.slice
+        self.basis = SiteBasis(loading.basis if loading.basis.shape[0] else np.zeros((1, term.model.size)))
+        self.count = self.basis.rows.shape[0]
+        self.site, self.slice = np.maximum(loading.site, 0).astype(np.int64), loading.slice.astype(np.int64)
         self.weight = np.where(loading.site < 0, 0.0, loading.weight)
         self.lags = term.slices.lags(loading.slice, loading.slice).astype(np.int32)
 
@@ -65,15 +65,11 @@ class CovariancePrior(Prior):
     def __init__(self, route: CovarianceRoute, values: Floats) -> None:
         self.route, self.values = route, values
         self.terms = [term.at(values) for term in route.terms]
-        self.spreads, self.site_covariances, self.correlations = [], [], []
+        self.seen = [own.field.at_sites(sites.basis) for own, sites in zip(self.terms, route.sites, strict=True)]
+        self.correlations = [own.term.slices.correlations(own.rho) for own in self.terms]
         self.covariance = np.zeros((len(route.design),) * 2)
-        for own, sites in zip(self.terms, route.sites, strict=True):
-            self.spreads.append(own.field.covariance_times(sites.transposed))
-            self.site_covariances.append(np.ascontiguousarray(sites.basis @ self.spreads[-1]))
-            self.correlations.append(own.term.slices.correlations(own.rho))
-            _add_term(
-                sites.site, sites.weight, sites.lags, self.site_covariances[-1], self.correlations[-1], self.covariance
-            )
+        for sites, seen, by_lag in zip(route.sites, self.seen, self.correlations, strict=True):
+            kernels.add_term(sites.site, sites.weight, sites.lags, seen.covariance, by_lag, self.covariance)
 
     def condition(self, weights: Floats, threads: int = 1) -> "CovarianceConditional":
         return CovarianceConditional(self, weights)
@@ -97,9 +93,9 @@ class CovarianceConditional(Conditional):
         variances = prior.covariance.diagonal()
         self.noise = 1 / np.maximum(weights, _LEAST_WEIGHT / (variances.max() or 1.0))
         self.precise = self.noise < variances
-        self.root = dense.cholesky(prior.covariance + np.diag(self.noise))
+        self.root = dense.cholesky(prior.covariance, self.noise)
         self.gain = dense.cholesky_solve(self.root, self.fixed)
-        self.fixed_root = dense.cholesky(self.fixed.T @ self.gain + np.eye(self.fixed.shape[1]))
+        self.fixed_root = dense.cholesky(self.fixed.T @ self.gain, 1.0)
         self.log_det_ratio = float(
             np.log(self.root.diagonal() ** 2 / self.noise).sum() + 2 * np.log(self.fixed_root.diagonal()).sum()
         )
@@ -107,8 +103,10 @@ class CovarianceConditional(Conditional):
     @cached_property
     def data_precision(self) -> Floats:
         """P"""
-        half = dense.triangular_solve(self.fixed_root, self.gain.T)
-        return dense.cholesky_inverse(self.root) - half.T @ half
+        inverse = dense.cholesky_inverse(self.root)
+        if self.gain.size:
+            kernels.subtract_squares(dense.triangular_solve(self.fixed_root, self.gain.T), inverse)
+        return inverse
 
     def solve(self, right: Floats) -> Solution:
         data = right * self.noise
@@ -122,9 +120,12 @@ class CovarianceConditional(Conditional):
         return self.prior.covariance_times(self.prior.matrix.transposed_times(alpha))
 
     def latent(self, solution: Solution) -> Floats:
-        latent = self._from_rows(solution.state[: len(self.noise)])
-        latent[self.tail] = solution.state[len(self.noise) :]
-        return latent
+        prior, alpha, pieces = self.prior, solution.state[: len(self.noise)], []
+        for own, sites, seen in zip(prior.terms, prior.route.sites, prior.seen, strict=True):
+            slices = own.term.slices
+            sums = np.bincount(sites.slice * sites.count + sites.site, sites.weight * alpha, slices.count * sites.count)
+            pieces.append((slices.covariance_times(own.rho, sums.reshape(slices.count, -1)) @ seen.spread.T).ravel())
+        return np.concatenate([*pieces, solution.state[len(self.noise) :]])
 
     def row_variances(self) -> Floats:
         return np.asarray(self.noise - self.noise**2 * self.data_precision.diagonal())
@@ -134,12 +135,12 @@ class CovarianceConditional(Conditional):
         other = np.zeros(len(alpha)) if shift is None else shift.state[: len(alpha)]
         gradient = np.zeros(len(prior.values))
         for place, (own, sites) in enumerate(zip(prior.terms, prior.route.sites, strict=True)):
-            by_site, by_lag = _sum_by_site(
-                sites.site, sites.weight, sites.lags, prior.site_covariances[place], prior.correlations[place],
+            by_site, by_lag = kernels.sum_by_site(
+                sites.site, sites.weight, sites.lags, prior.seen[place].covariance, prior.correlations[place],
                 self.data_precision, alpha, other,
             )  # fmt: skip
             term = own.term
-            gradient[term.parameters] = own.field.site_gradient(sites.transposed, prior.spreads[place], by_site) / 2
+            gradient[term.parameters] = prior.seen[place].gradient(by_site) / 2
             if term.slices.axis:
                 gradient[term.parameters.stop] = term.slices.correlation_derivatives(own.rho) @ by_lag / 2
         return gradient
@@ -173,7 +174,8 @@ class CovarianceConditional(Conditional):
 
     def covariances(self) -> Floats:
         prior = self.prior
-        values, lifts = np.empty(prior.route.wanted_count), [*prior.spreads, np.eye(self.fixed.shape[1])]
+        values = np.empty(prior.route.wanted_count)
+        lifts = [*(seen.spread for seen in prior.seen), np.eye(self.fixed.shape[1])]
         for group in prior.route.groups:
             found = group.lifted(lifts[group.first], self._cores(group), lifts[group.second])
             if group.first == group.second < len(prior.terms):
@@ -183,64 +185,15 @@ class CovarianceConditional(Conditional):
 
     def _cores(self, group: PairGroup) -> Floats:
         prior, count = self.prior, self.fixed.shape[1]
-
-        def side(place: int, slices: Integers) -> tuple[Floats, Integers, int]:
-            sites = prior.route.sites[place]
-            lags = prior.terms[place].term.slices.lags(slices, sites.slice)
-            return prior.correlations[place][lags] * sites.weight, sites.site, sites.basis.shape[0]
-
         if group.second == len(prior.terms):
             return dense.cholesky_inverse(self.fixed_root)[None]
-        right = side(group.second, group.second_slices)
+        own, sites = prior.terms[group.second], prior.route.sites[group.second]
+        right = sites.site, sites.slice, sites.weight, sites.count, group.second_slices
+        in_time = own.term.slices.count, own.term.slices.times, own.rho
         if group.first == len(prior.terms):
-            left = np.ones((len(group.first_slices), count)), np.arange(count), count
-            return _gather(dense.cholesky_solve(self.fixed_root, self.gain.T), *left, *right)
-        return _gather(self.data_precision, *side(group.first, group.first_slices), *right)
-
-
-@jit(fastmath=True)
-def _add_term(site: Integers, weight: Floats, lags: Integers, between: Floats, by_lag: Floats, total: Floats) -> None:
-    for row in range(len(site)):
-        own, target, lag = between[site[row]], total[row], lags[row]
-        for column in range(len(site)):
-            target[column] += weight[row] * weight[column] * own[site[column]] * by_lag[lag[column]]
-
-
-@jit(fastmath=True)
-def _sum_by_site(
-    site: Integers, weight: Floats, lags: Integers, between: Floats, correlations: Floats, precision: Floats,
-    alpha: Floats, shift: Floats,
-) -> tuple[Floats, Floats]:  # fmt: skip
-    """M = alpha alpha' + alpha shift' + shift alpha' - P, summed against K's factor in time, and that in space."""
-    half, by_lag = np.zeros(between.shape), np.zeros(len(correlations))
-    for row in range(len(site)):
-        own, target, lag = between[site[row]], half[site[row]], lags[row]
-        for column in range(row + 1):
-            moment = (alpha[row] + shift[row]) * alpha[column] + alpha[row] * shift[column] - precision[row, column]
-            moment *= weight[row] * weight[column] * (0.5 if column == row else 1.0)
-            target[site[column]] += moment * correlations[lag[column]]
-            by_lag[lag[column]] += 2 * moment * own[site[column]]
-    whole = np.empty(between.shape)
-    for row in range(len(half)):
-        for column in range(len(half)):
-            whole[row, column] = half[row, column] + half[column, row]
-    return whole, by_lag
-
-
-@jit(fastmath=True)
-def _gather(
-    matrix: Floats, left: Floats, left_site: Integers, left_count: int, right: Floats, right_site: Integers,
-    right_count: int,
-) -> Floats:  # fmt: skip
-    """For each pair of slices, minus the matrix with its rows and its columns weighted and summed by site."""
-    cores = np.zeros((len(left), left_count, right_count))
-    for pair in range(len(left)):
-        summed = np.zeros((left_count, matrix.shape[1]))
-        for row in range(len(matrix)):
-            target, source, weight = summed[left_site[row]], matrix[row], left[pair, row]
-            for column in range(len(source) if weight else 0):
-                target[column] += weight * source[column]
-        for site in range(left_count):
-            for column in range(matrix.shape[1]):
-                cores[pair, site, right_site[column]] -= summed[site, column] * right[pair, column]
-    return cores
+            matrix, places = dense.cholesky_solve(self.fixed_root, self.gain.T), np.arange(count)
+            left = places, 0 * places, np.ones(count), count, group.first_slices
+            return kernels.cores(matrix, *left, 1, np.ones(2), *right, *in_time)
+        sites, times = prior.route.sites[group.first], prior.terms[group.first].term.slices.times
+        left = sites.site, sites.slice, sites.weight, sites.count, group.first_slices
+        return kernels.cores(self.data_precision, *left, times, prior.correlations[group.first], *right, *in_time)

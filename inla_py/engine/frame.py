@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from inla_py.arrays import Floats
-from inla_py.cached import cached_property
+from inla_py.linalg import dense
 
 
 @dataclass(frozen=True, eq=False)
@@ -14,15 +14,14 @@ class Frame:
 
     centre: Floats
     root: Floats
+    inverse: Floats
+    log_det: float  # of the root
 
     @classmethod
     def of(cls, centre: Floats, covariance: Floats) -> "Frame":
-        sizes, directions = np.linalg.eigh(covariance)
-        return cls(centre, (directions * np.sqrt(np.maximum(sizes, 1e-14 * sizes.max()))) @ directions.T)
-
-    @cached_property
-    def inverse(self) -> Floats:
-        return np.linalg.inv(self.root)
+        sizes, directions = dense.eigenpairs(covariance)
+        sds = np.sqrt(np.maximum(sizes, 1e-14 * sizes[-1]))
+        return cls(centre, (directions * sds) @ directions.T, (directions / sds) @ directions.T, np.log(sds).sum())
 
     def whiten(self, scores: Floats) -> Floats:
         return (scores - self.centre) @ self.inverse
@@ -32,4 +31,5 @@ class Frame:
 
     def log_density(self, scores: Floats) -> Floats:
         """Of the normal that this frame whitens, less its constant."""
-        return np.asarray(-(self.whiten(scores) ** 2).sum(axis=1) / 2)
+        z = self.inverse @ (scores - self.centre).T
+        return np.asarray(np.einsum("ij,ij->j", z, z) / -2)

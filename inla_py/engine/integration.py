@@ -12,11 +12,12 @@ import numpy as np
 from scipy import special
 
 from inla_py.arrays import Floats
-from inla_py.engine.cloud import Cloud, Proposal
+from inla_py.engine.cloud import Cloud
 from inla_py.engine.designs import axis_points, central_composite, lattice_neighbours
 from inla_py.engine.evaluator import Evaluator
 from inla_py.engine.frame import Frame
 from inla_py.engine.problem import Point
+from inla_py.engine.proposal import Proposal
 from inla_py.engine.quadrature import node_weights, shoulder_nodes, tilted
 from inla_py.engine.surrogate import Surrogate
 from inla_py.engine.trend import Trend

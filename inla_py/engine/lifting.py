@@ -10,12 +10,12 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from inla_py.arrays import Floats, Integers
+from inla_py.arrays import Floats, Integers, plain
 from inla_py.engine.rows import Pairs
 from inla_py.latent.term import TermField
-from inla_py.linalg import jit
-
-_MOST_PRODUCTS = 4_000_000  # held at a time
+from inla_py.linalg.blas import at
+from inla_py.linalg.blocks import PLAIN, multiply
+from inla_py.linalg.compiled import inner
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,18 +28,16 @@ class PairGroup:
     first_slices: Integers  # of each distinct pair of slices
     second_slices: Integers
     bounds: Integers  # where each pair's entries begin
-    rows: Integers
-    touched: Integers  # the distinct columns
-    columns: Integers  # among them
+    touched: Integers  # the distinct rows
+    rows: Integers  # among them
+    columns: Integers
     elements: Pairs  # the distinct pairs of elements
     element_pair: Integers
 
     def lifted(self, left: Floats, cores: Floats, right: Floats) -> Floats:
-        values, right = np.empty(len(self.rows)), right[self.touched]
-        step = max(1, _MOST_PRODUCTS // max(1, len(right) * left.shape[1]))
-        for first in range(0, len(cores), step):
-            products = right @ np.ascontiguousarray(cores[first : first + step].transpose(0, 2, 1))
-            _dots(np.ascontiguousarray(left), products, self.bounds[first:], self.rows, self.columns, values)
+        values, left = np.empty(len(self.rows)), left.take(self.touched, axis=0)
+        room = np.empty((len(left), right.shape[1]))
+        _lift(left, plain(cores), plain(right), self.bounds, self.rows, self.columns, room, values)
         return values
 
     def correlations(self, prior: TermField) -> Floats:
@@ -67,22 +65,28 @@ def group_pairs(wanted: Pairs, starts: list[int], widths: list[int]) -> list[Pai
         order = np.argsort(pair, kind="stable")
         rows, columns = rows[order], columns[order]
         element_pair, elements = pd.factorize(rows * widths[second] + columns)
-        local, touched = pd.factorize(columns)
+        local, touched = pd.factorize(rows)
         bounds = np.concatenate([[0], np.cumsum(np.bincount(pair))])
         groups.append(
             PairGroup(
-                first, second, positions[order], slices // count, slices % count, bounds, rows, touched, local,
+                first, second, positions[order], slices // count, slices % count, bounds, touched, local, columns,
                 (elements // widths[second], elements % widths[second]), element_pair,
             )
         )  # fmt: skip
     return groups
 
 
-@jit(fastmath=True)
-def _dots(left: Floats, products: Floats, bounds: Integers, rows: Integers, columns: Integers, values: Floats) -> None:
-    for pair in range(len(products)):
+@inner
+def _lift(
+    left: Floats, cores: Floats, right: Floats, bounds: Integers, rows: Integers, columns: Integers, room: Floats,
+    values: Floats,
+) -> None:  # fmt: skip
+    (count, depth), width = left.shape, right.shape[1]
+    for pair in range(len(cores)):
+        core, lefts = (at(cores, pair * depth * width), width), (at(left, 0), 1, depth)
+        multiply(PLAIN, width, count, depth, 1.0, core, lefts, False, (at(room, 0), width))
         for entry in range(bounds[pair], bounds[pair + 1]):
-            first, second, total = left[rows[entry]], products[pair, columns[entry]], 0.0
-            for k in range(len(first)):
+            first, second, total = at(room, rows[entry] * width), at(right, columns[entry] * width), 0.0
+            for k in range(width):
                 total += first[k] * second[k]
             values[entry] = total

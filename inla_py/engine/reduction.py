@@ -11,6 +11,7 @@ import scipy.sparse
 
 from inla_py.arrays import Floats, Sparse, Values
 from inla_py.cached import cached_property
+from inla_py.latent.at_sites import SiteBasis
 from inla_py.latent.base import LatentModel
 from inla_py.latent.field import Field
 from inla_py.latent.structure import Structure
@@ -44,6 +45,7 @@ def reduce_term(term: Term, loading: Loading) -> tuple[Term, Loading]:
 class ReducedModel(LatentModel):
     def __init__(self, full: LatentModel, spanning: Floats) -> None:
         self.full, self.spanning = full, np.ascontiguousarray(spanning)  # B'
+        self.sites = SiteBasis(np.ascontiguousarray(spanning.T))
         self.structure, self.labels = Structure.full(spanning.shape[1]), pd.RangeIndex(spanning.shape[1])
 
     def hyperparameters(self, scale: float) -> tuple[Hyperparameter, ...]:
@@ -69,8 +71,8 @@ class ReducedField(Field):
     def __init__(self, model: ReducedModel, parameters: Floats) -> None:
         super().__init__(model, parameters)
         self.full = model.full.field(parameters)
-        self.spread = self.full.covariance_times(model.spanning)
-        self.covariance = model.spanning.T @ self.spread
+        self._seen = self.full.at_sites(model.sites)
+        self.spread, self.covariance = self._seen.spread, self._seen.covariance
         self.root = dense.cholesky(self.covariance)
         self.inverse = dense.cholesky_inverse(self.root)
         self.values = self.inverse.ravel()
@@ -85,7 +87,7 @@ class ReducedField(Field):
     def gradient(self, moments: Floats, copies: int) -> Floats:
         square = moments.reshape(self.inverse.shape)
         weights = self.inverse @ (square + square.T) @ self.inverse / 2 - copies * self.inverse
-        return self.full.site_gradient(self.model.spanning, self.spread, weights) / 2
+        return self._seen.gradient(weights) / 2
 
     def relative_changes(self, vectors: Floats) -> list[Floats]:
         if vectors.shape[1] > len(vectors):

@@ -4,6 +4,7 @@ import numpy as np
 
 from inla_py.arrays import Floats, Integers
 from inla_py.linalg import jit
+from inla_py.linalg.compiled import inner
 
 
 @jit
@@ -111,7 +112,7 @@ def add_panel_gram(
             values[within[row, column]] += square[row, column]
 
 
-@jit(fastmath=True)
+@inner
 def add_panel_variances(
     indptr: Integers, local: Integers, data: Floats, rows: Integers, panel: Floats, spread: Floats, cross: Floats,
     variances: Floats,
@@ -155,3 +156,16 @@ def dense_columns(
         for place in range(len(columns)):
             dense[columns[place], k] = panel[rows[k], place]
     return dense
+
+
+@inner
+def copy_rows(basis: Floats, site: Integers, weight: Floats, used: Integers, panel: Floats, first: int) -> None:
+    """The used columns of each row's site, weighted, into the panel from column `first` on."""
+    for row in range(len(site)):
+        source, target, factor = basis[site[row]], panel[row, first:], weight[row]
+        if len(used) == len(source):
+            for column in range(len(used)):
+                target[column] = factor * source[column]
+        else:
+            for column in range(len(used)):
+                target[column] = factor * source[used[column]]

@@ -12,7 +12,7 @@ import scipy.sparse
 from inla_py.arrays import Floats, Integers, Sparse
 from inla_py.cached import cached_property
 from inla_py.engine import row_kernels as kernels
-from inla_py.linalg import Pattern
+from inla_py.linalg import Pattern, dense
 from inla_py.model.design import Design
 from inla_py.model.reading import distinct_sites
 
@@ -60,7 +60,7 @@ class RowMatrix:
         """The arrays of the common layout, which one kernel multiplies: sparse rows, and one panel for all."""
         rows, sparse = self.sparse.shape[0], self.sparse
         panel = self.panels[0] if self.panels else Panel(np.arange(rows), np.arange(0), np.zeros((rows, 0)))
-        if len(panel.rows) < rows or len(panel.columns) > 32:
+        if len(panel.rows) < rows or len(panel.columns) > (32 if sparse.nnz else 4):
             return None
         return sparse.indptr, sparse.indices, sparse.data, panel.columns, panel.values
 
@@ -69,7 +69,9 @@ class RowMatrix:
             return kernels.times(*narrow, np.ascontiguousarray(latent))
         if narrow := self._narrow:
             return kernels.times_block(*narrow, np.ascontiguousarray(latent))
-        product: Floats = self.sparse @ latent
+        product: Floats = (
+            self.sparse @ latent if self.sparse.nnz else np.zeros((self.sparse.shape[0], *latent.shape[1:]))
+        )
         for panel in self.panels:
             everywhere = len(panel.rows) == len(product)
             product[slice(None) if everywhere else panel.rows] += panel.values @ latent[panel.columns]
@@ -78,7 +80,8 @@ class RowMatrix:
     def transposed_times(self, vectors: Floats) -> Floats:
         if vectors.ndim == 1 and (narrow := self._narrow):
             return kernels.transposed_times(*narrow, np.ascontiguousarray(vectors), self.sparse.shape[1])
-        product: Floats = self._transposed @ vectors
+        shape = self.sparse.shape[1], *vectors.shape[1:]
+        product: Floats = self._transposed @ vectors if self.sparse.nnz else np.zeros(shape)
         for panel in self.panels:
             product[panel.columns] += panel.values.T @ (
                 vectors if len(panel.rows) == len(vectors) else vectors[panel.rows]
@@ -145,7 +148,7 @@ class RowMatrix:
         sparse = self.sparse
         variances = kernels.sparse_variances(sparse.indptr, sparse.data, slots.sparse, covariance)
         for panel, within, across in zip(self.panels, slots.within, slots.across, strict=True):
-            spread = panel.values @ covariance[within]
+            spread = dense.product(panel.values, covariance[within])
             kernels.add_panel_variances(
                 sparse.indptr, slots.local, sparse.data, panel.rows, panel.values, spread, covariance[across], variances
             )
@@ -172,10 +175,10 @@ def _sparse_part(design: Design) -> Sparse:
 
 def _panels(design: Design) -> tuple[Panel, ...]:
     fixed = np.arange(design.starts[-1], design.size)
-    dense = [(each, start) for each, start in zip(design.loadings, design.starts, strict=False) if each.is_dense]
-    if not dense:
+    wide = [(each, start) for each, start in zip(design.loadings, design.starts, strict=False) if each.is_dense]
+    if not wide:
         return (Panel(np.arange(len(design)), fixed, np.ascontiguousarray(design.fixed)),) if design.fixed.size else ()
-    keys = [np.where(each.site < 0, -1, each.slice) for each, _ in dense]
+    keys = [np.where(each.site < 0, -1, each.slice) for each, _ in wide]
     if all(len(key) and key.min() == key.max() for key in keys):
         slices, groups = tuple(key[:1] for key in keys), [np.arange(len(design))]
     else:
@@ -183,17 +186,19 @@ def _panels(design: Design) -> tuple[Panel, ...]:
         groups = np.split(np.argsort(group, kind="stable"), np.cumsum(np.bincount(group))[:-1])
     panels = []
     for number, rows in enumerate(groups):
-        columns, blocks = [], []
-        for (loading, start), own in zip(dense, slices, strict=True):
-            if own[number] >= 0:
-                block = loading.basis.take(loading.site[rows], axis=0)
-                used = np.flatnonzero(block[:1] if len(block) and block[0].all() else block.any(axis=0))
-                block = block if len(used) == block.shape[1] else block[:, used]
-                if (loading.weight != 1).any():
-                    block *= loading.weight[rows, None]
-                columns.append(start + own[number] * loading.basis.shape[1] + used)
-                blocks.append(block)
-        values = blocks[0] if len(blocks) == 1 and not len(fixed) else np.hstack([*blocks, design.fixed[rows]])
+        present = [(*each, own[number]) for each, own in zip(wide, slices, strict=True) if own[number] >= 0]
+        used = [_used_columns(loading.basis, loading.site[rows]) for loading, _, _ in present]
+        values, first, columns = np.empty((len(rows), sum(map(len, used)) + len(fixed))), 0, []
+        for (loading, start, slice_), own in zip(present, used, strict=True):
+            site, weight = loading.site[rows].astype(np.int64), loading.weight[rows].astype(float)
+            kernels.copy_rows(np.require(loading.basis, float, ["C", "W"]), site, weight, own, values, first)
+            columns.append(start + slice_ * loading.basis.shape[1] + own)
+            first += len(own)
+        values[:, first:] = design.fixed if len(groups) == 1 else design.fixed[rows]
         if values.size:
-            panels.append(Panel(rows, np.concatenate([*columns, fixed]), np.ascontiguousarray(values)))
+            panels.append(Panel(rows, np.concatenate([*columns, fixed]), values))
     return tuple(panels)
+
+
+def _used_columns(basis: Floats, sites: Integers) -> Integers:
+    return np.arange(basis.shape[1]) if basis[sites[0]].all() else np.flatnonzero(basis[sites].any(axis=0))

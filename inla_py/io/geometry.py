@@ -166,7 +166,7 @@ class GridGeometry:
 
     @cached_property
     def _tree(self) -> KDTree:
-        return KDTree(transform(self.centres(), self.crs, self._plane))
+        return KDTree(transform(self.centres(), self.crs, self._plane), balanced_tree=False, compact_nodes=False)
 
     def _search(self, points: Floats) -> Integers:
         cells = np.full(len(points), -1)
@@ -179,7 +179,8 @@ class GridGeometry:
             turns = sides[..., 0] * offsets[..., 1] - sides[..., 1] * offsets[..., 0]
             inside = (turns >= 0).all(axis=1) | (turns <= 0).all(axis=1)
             cells[pending[inside]] = candidate[inside]
-            pending = pending[~inside]
+            if not len(pending := pending[~inside]):
+                break
         return cells
 
 

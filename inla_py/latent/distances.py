@@ -54,7 +54,10 @@ class Metric:
     def between(self, first: Floats, second: Floats) -> Floats:
         from scipy.spatial.distance import cdist
 
-        straight: Floats = cdist(first, second)
+        return self.along(cdist(first, second))
+
+    def along(self, straight: Floats) -> Floats:
+        """The distances between positions that lie so far apart in a straight line."""
         if self.kind != "great_circle":
             return straight
         return np.asarray(2 * EARTH_RADIUS * np.arcsin(np.minimum(straight / (2 * EARTH_RADIUS), 1.0)))

@@ -6,7 +6,9 @@ import numpy as np
 
 from inla_py.arrays import Floats, Integers, Sparse
 from inla_py.cached import cached_property
+from inla_py.latent.at_sites import AtSites, SiteBasis
 from inla_py.latent.constrained import ConstrainedFactor
+from inla_py.linalg import dense
 
 if TYPE_CHECKING:
     from inla_py.latent.base import LatentModel
@@ -57,11 +59,11 @@ class Field:
         return self._selected[self.model.structure.pattern.indptr[:-1]]
 
     def covariances(self, rows: Integers, columns: Integers) -> Floats:
-        """Entries of Sigma: from the selected inverse where it has them all, else by solving for their columns."""
+        """Entries of Sigma: from the selected inverse where that is sparse and has them all, else by solving for their columns."""
         if np.array_equal(rows, columns):
             return self.variances()[rows]
         slots = self.model.structure.pattern.slots(rows, columns)
-        if (slots >= 0).all() and self.model.size > _BLOCK:
+        if (slots >= 0).all() and len(self.model.structure.rows) < self.model.size**2:
             return self._selected[slots]
         entries = np.empty(len(rows))
         distinct, place = np.unique(columns, return_inverse=True)
@@ -94,9 +96,13 @@ class Field:
         """Sigma dQ x, for each parameter."""
         return [self.covariance_times(self.model.structure.times(change, vectors)) for change in self.derivatives]
 
-    def site_gradient(self, basis: Floats, spread: Floats, weights: Floats) -> Floats:
-        """tr(M B dSigma B') for each parameter, given basis = B' (dense), spread = Sigma B' and weights = M."""
-        return -self.derivatives @ self.model.structure.outer_entries(spread @ weights, spread)
+    def at_sites(self, basis: SiteBasis) -> AtSites:
+        spread = self.covariance_times(basis.columns)
+
+        def gradient(weights: Floats) -> Floats:
+            return -self.derivatives @ self.model.structure.outer_entries(dense.product(spread, weights), spread)
+
+        return AtSites(spread, basis.times(spread), gradient)
 
 
 class ScaledField(Field):
@@ -125,3 +131,13 @@ class ScaledField(Field):
         if self.model.flat is not None:
             return super().relative_changes(vectors)
         return [-2 / self.sd * vectors]
+
+    def at_sites(self, basis: SiteBasis) -> AtSites:
+        if not basis.constant:
+            basis.constant.append(self.unit.at_sites(basis))
+        unit, sd = basis.constant[0], self.sd
+        return AtSites(
+            sd**2 * unit.spread,
+            sd**2 * unit.covariance,
+            lambda weights: np.array([2 * sd * np.vdot(weights, unit.covariance)]),
+        )

@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 import scipy.sparse
 
-from inla_py.arrays import Floats, Integers, Sparse, Values
+from inla_py.arrays import Floats, Integers, Sparse, Values, plain
 from inla_py.cached import cached_property
 from inla_py.errors import InputError
+from inla_py.latent.at_sites import AtSites, SiteBasis
 from inla_py.latent.base import Extension, LatentModel, Sites, UnplacedSites, register_term
 from inla_py.latent.distances import Metric, distinct_points, matches
 from inla_py.latent.field import Field
@@ -161,10 +162,15 @@ class _DenseField(Field):
     def relative_changes(self, vectors: Floats) -> list[Floats]:
         return [-(self._change @ dense.cholesky_solve(self.root, vectors)), -2 / self.sd * vectors]
 
-    def site_gradient(self, basis: Floats, spread: Floats, weights: Floats) -> Floats:
-        weighted = basis @ weights
-        by_range = self.sd**2 * np.vdot(weighted, self._change @ basis)
-        return np.array([by_range, 2 / self.sd * np.vdot(weighted, spread)])
+    def at_sites(self, basis: SiteBasis) -> AtSites:
+        spread = self.sd**2 * basis.times(self._correlation).T
+        covariance = basis.times(spread)
+
+        def gradient(weights: Floats) -> Floats:
+            by_range = self.sd**2 * np.vdot(weights, basis.times(basis.times(self._change).T))
+            return np.array([by_range, 2 / self.sd * np.vdot(weights, covariance)])
+
+        return AtSites(plain(spread), covariance, gradient)
 
 
 class _Kriging:

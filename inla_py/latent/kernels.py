@@ -16,6 +16,8 @@ from scipy import special
 
 from inla_py.arrays import Floats
 from inla_py.errors import InputError, check_choice
+from inla_py.linalg import jit
+from inla_py.linalg.elementary import exp
 
 _SMOOTHEST = 20.0  # with _NEAREST, keeps K_nu finite
 _NEAREST = 1e-12
@@ -52,6 +54,12 @@ class Kernel:
     def correlations(self, distances: Floats, reach: float) -> Floats:
         return self._evaluate(distances, reach, 0)
 
+    def mean_correlations(self, distances: Floats, reach: float) -> Floats:
+        """Averaged over the first axis."""
+        if self.smoothness != 0.5:
+            return np.asarray(self.correlations(distances, reach).mean(axis=0))
+        return _mean_exponentials(distances.reshape(len(distances), -1), -2 / reach).reshape(distances.shape[1:])
+
     def derivatives(self, distances: Floats, reach: float) -> Floats:
         """By the range: c z^(nu + 1) K_(nu - 1)(z) / range."""
         return self._evaluate(distances, reach, 1) / reach
@@ -67,3 +75,12 @@ class Kernel:
         z = np.clip(z, _NEAREST, 1e3)
         bessel = (special.k1, special.k0)[shift](z) if nu == 1 else special.kv(nu - shift, z)
         return np.where(distances > 0, 2 ** (1 - nu) / math.gamma(nu) * z ** (nu + shift) * bessel, 1.0 - shift)
+
+
+@jit
+def _mean_exponentials(distances: Floats, rate: float) -> Floats:
+    means, share = np.empty(distances.shape[1]), 1 / len(distances)
+    for row in range(len(distances)):
+        for place in range(len(means)):
+            means[place] = (means[place] if row else 0.0) + share * exp(rate * distances[row, place])
+    return means

@@ -15,11 +15,12 @@ import scipy.sparse
 from inla_py.arrays import Floats, Integers, Sparse, Values
 from inla_py.cached import cached_property
 from inla_py.errors import InputError, rounded
+from inla_py.latent.at_sites import AtSites, SiteBasis
 from inla_py.latent.base import LatentModel, Sites, UnplacedSites, register_term
 from inla_py.latent.constrained import ConstrainedFactor, Restrictions
 from inla_py.latent.field import Field
 from inla_py.latent.structure import Structure
-from inla_py.linalg import Factor
+from inla_py.linalg import Factor, dense
 from inla_py.priors import Hyperparameter, spatial_range, standard_deviation
 from meshing import Mesh, OutsideMesh
 
@@ -39,7 +40,7 @@ class _MeshMatrices:
     def __init__(self, mesh: Mesh) -> None:
         self.mesh = mesh  # so that its id stays its own
         mass, stiffness = mesh.mass, mesh.stiffness
-        size = len(mass)
+        size, self.area = len(mass), float(mass.sum())
         lumped = scipy.sparse.coo_array((mass, (np.arange(size), np.arange(size))))
         scaled = scipy.sparse.csr_array((stiffness.data / mass[stiffness.indices], stiffness.indices, stiffness.indptr))
         squared = scaled @ stiffness
@@ -95,7 +96,7 @@ class Matern(LatentModel):
     def field(self, parameters: Floats) -> Field:
         if self.constraints is not None:
             return Field(self, parameters)
-        return (_LongRangeField if parameters[0] ** 2 > self.mesh.mass.sum() else _MaternField)(self, parameters)
+        return (_LongRangeField if parameters[0] ** 2 > self._shared.area else _MaternField)(self, parameters)
 
     @cached_property
     def components(self) -> Integers:
@@ -156,7 +157,27 @@ class _MaternField(Field):
         )
 
     def covariance_times(self, vectors: Floats) -> Floats:
-        return self._operator.solve(self.mass / self.tau2 * self._operator.solve(vectors))
+        return self._operator.solve(self._halfway(vectors))
+
+    def _halfway(self, vectors: Floats) -> Floats:
+        solved = self._operator.solve(vectors)
+        solved *= self.mass / self.tau2
+        return solved
+
+    def _spread(self, columns: Floats, halfway: Floats) -> Floats:
+        return self._operator.solve(halfway)
+
+    def at_sites(self, basis: SiteBasis) -> AtSites:
+        """By log kappa^2, dSigma = Sigma - 2 kappa^2 Sigma C K^-1."""
+        halfway = self._halfway(basis.columns)
+        spread = self._spread(basis.columns, halfway)
+        covariance, parameters, rate = basis.times(spread), self.parameters, 4 * self.kappa2 * self.tau2
+
+        def gradient(weights: Floats) -> Floats:
+            whole = 2 * np.vdot(weights, covariance)
+            return np.array([rate * np.vdot(dense.product(spread, weights), halfway) - whole, whole]) / parameters
+
+        return AtSites(spread, covariance, gradient)
 
     def draws(self, generator: np.random.Generator, count: int) -> Floats:
         return self._operator.solve(np.sqrt(self.mass / self.tau2) * generator.standard_normal((len(self.mass), count)))
@@ -191,6 +212,9 @@ class _LongRangeField(_MaternField):
         weights = lower[pattern.indptr[pins]] / structure.size
         rest = ConstrainedFactor(pattern, structure.analysis, lower, restrictions, weights).covariance
         return rest + self._level_variances[self.model.components[pattern.indices]]
+
+    def _spread(self, columns: Floats, halfway: Floats) -> Floats:
+        return self.covariance_times(columns)
 
     def covariance_times(self, vectors: Floats) -> Floats:
         totals = (self._averages > 0) @ vectors

@@ -1,4 +1,4 @@
-"""SciPy's BLAS, and raw pointers, for use inside kernels.
+"""SciPy's BLAS and LAPACK, and raw pointers, for use inside kernels.
 
 A routine is called as in Fortran, with column-major matrices given by a pointer and a leading dimension, except that
 its option letters are joined in one string: `gemm("NT", m, n, k, 1.0, a, lda, b, ldb, 0.0, c, ldc)`. Routines are
@@ -17,6 +17,8 @@ Pointer: TypeAlias = Any  # indexed like an array, with no wrapping of negative 
 
 def _at(typing_context: Any, data: Any, offset: Any) -> Any:
     """A pointer `offset` items into a contiguous array, or past another pointer. It keeps nothing alive."""
+    if isinstance(data, types.Array) and data.layout != "C":
+        return None
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         start = arguments[0]
@@ -27,10 +29,10 @@ def _at(typing_context: Any, data: Any, offset: Any) -> Any:
     return types.CPointer(data.dtype)(data, offset), generate
 
 
-def _routine(name: str) -> Any:
+def _routine(name: str, library: str = "blas") -> Any:
     """A Fortran routine as a numba intrinsic."""
     symbol = f"inla_py_{name}"
-    binding.add_symbol(symbol, get_cython_function_address("scipy.linalg.cython_blas", name))
+    binding.add_symbol(symbol, get_cython_function_address(f"scipy.linalg.cython_{library}", name))
 
     def call(typing_context: Any, letters: Any, *rest: Any) -> Any:
         if not isinstance(letters, types.StringLiteral):
@@ -56,3 +58,4 @@ at: Any = intrinsic(_at)
 gemm = _routine("dgemm")
 symm = _routine("dsymm")
 syrk = _routine("dsyrk")
+posv = _routine("dposv", "lapack")

@@ -1,13 +1,14 @@
-"""Dense Cholesky factors without the GIL. Results are C-ordered, and inputs are never changed.
+"""Dense products and Cholesky factors without the GIL. Results are C-ordered, and inputs are never changed.
 
 A C-ordered lower triangle is a column-major upper one, and a C-ordered right-hand side is its transpose.
 """
 
 import numpy as np
+from scipy.linalg import lapack
 
-from inla_py.arrays import Floats
+from inla_py.arrays import Floats, plain
 from inla_py.linalg.blas import at
-from inla_py.linalg.blocks import factor_columns, solve_from_right
+from inla_py.linalg.blocks import PLAIN, TRANSPOSED, factor_columns, multiply, solve_from_right
 from inla_py.linalg.compiled import inner
 from inla_py.linalg.invert import invert_pivots
 
@@ -19,9 +20,11 @@ class NotPositiveDefinite(np.linalg.LinAlgError):
         super().__init__(message)
 
 
-def cholesky(a: Floats) -> Floats:
-    """The lower triangle L with L L' = a. Only the lower triangle of `a` is read."""
+def cholesky(a: Floats, diagonal: Floats | float | None = None) -> Floats:
+    """The lower triangle L with L L' = a, plus `diagonal` on its diagonal. Only the lower triangle of `a` is read."""
     lower = np.array(_square(a).T, np.float64, order="C")
+    if diagonal is not None:
+        lower.ravel()[:: len(lower) + 1] += diagonal
     if lower.size and not _factor(lower):
         raise NotPositiveDefinite
     return lower
@@ -44,6 +47,26 @@ def cholesky_inverse(lower: Floats) -> Floats:
     return inverse
 
 
+def product(a: Floats, b: Floats) -> Floats:
+    """a @ b, for matrices. It does not copy them first as BLAS does, which takes half the time if one side is short."""
+    if a.ndim != 2 or b.ndim != 2 or a.shape[1] != len(b):
+        raise ValueError(f"Cannot multiply matrices of shapes {a.shape} and {b.shape}.")
+    turn_b = b.flags.f_contiguous and not b.flags.c_contiguous
+    turn_a = a.flags.f_contiguous and not a.flags.c_contiguous and not turn_b
+    result = np.empty((len(a), b.shape[1])) if len(b) else np.zeros((len(a), b.shape[1]))
+    if len(b):
+        _multiply(plain(a.T if turn_a else a), turn_a, plain(b.T if turn_b else b), turn_b, result)
+    return result
+
+
+def eigenpairs(a: Floats) -> tuple[Floats, Floats]:
+    """`np.linalg.eigh`, less the checks that take most of its time on a matrix of hyperparameters."""
+    sizes, directions, failure = lapack.dsyevd(a, lower=True)
+    if failure:
+        raise np.linalg.LinAlgError("The eigenvalues did not converge.")
+    return sizes, directions
+
+
 def _square(a: Floats) -> Floats:
     if a.ndim != 2 or a.shape[0] != a.shape[1]:
         raise ValueError(f"Expected a square matrix, but the shape is {a.shape}.")
@@ -55,7 +78,7 @@ def _solved(lower: Floats, b: Floats, forward: bool, backward: bool) -> Floats:
     if x.ndim not in (1, 2) or len(x) != len(_square(lower)):
         raise ValueError(f"Expected a vector or a matrix with {len(lower)} rows, but the shape is {x.shape}.")
     if x.size:
-        _substitute(np.require(lower, np.float64, ["C", "W"]), x.reshape(len(x), -1), forward, backward)
+        _substitute(plain(lower), x.reshape(len(x), -1), forward, backward)
     return x
 
 
@@ -96,3 +119,11 @@ def _substitute(lower: Floats, x: Floats, forward: bool, backward: bool) -> None
 @inner
 def _invert(columns: Floats, inverse: Floats) -> None:
     invert_pivots(at(columns, 0), at(inverse, 0), len(inverse), 0, 0, len(inverse))
+
+
+@inner
+def _multiply(a: Floats, turn_a: bool, b: Floats, turn_b: bool, result: Floats) -> None:
+    rows, columns = result.shape
+    left = (at(a, 0), rows, 1) if turn_a else (at(a, 0), 1, a.shape[1])
+    form, depth = (TRANSPOSED, b.shape[1]) if turn_b else (PLAIN, len(b))
+    multiply(form, columns, rows, depth, 1.0, (at(b, 0), b.shape[1]), left, False, (at(result, 0), columns))

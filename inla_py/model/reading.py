@@ -63,7 +63,9 @@ def distinct_sites(columns: list[Values], count: int) -> tuple[tuple[Values, ...
     for values in columns:
         codes, distinct = pd.factorize(values, sort=values.dtype.kind in "biufM", use_na_sentinel=False)
         keys = keys * len(distinct) + codes
-    site = keys if len(columns) == 1 else pd.factorize(keys, sort=True)[0]
+        if is_settled := values is columns[0] and (len(columns) == 1 or len(distinct) == count):
+            break
+    site = keys if is_settled else pd.factorize(keys, sort=True)[0]
     examples = np.zeros(site.max(initial=-1) + 1, dtype=np.int64)
     examples[site] = np.arange(count)
     return tuple(values[examples] for values in columns), site

@@ -90,6 +90,16 @@ class Mixture:
                 moments[first : first + step] = np.column_stack([mean, np.sqrt(weights @ (values - mean) ** 2)])
             return np.column_stack([np.where(np.isnan(moments), np.inf, moments), transform(self.quantiles())])
 
+    def exponential_summary(self) -> Floats:
+        """`summary(np.exp)`, whose moments have a closed form where the components are normal."""
+        if self.skewness is not None:
+            return self.summary(np.exp)
+        with np.errstate(over="ignore", invalid="ignore"):
+            means = np.exp(self.means + self.variances / 2)
+            mean = self.weights @ means
+            sd = np.sqrt(self.weights @ (means**2 * np.expm1(self.variances) + (means - mean) ** 2))
+            return np.column_stack([mean, np.where(np.isnan(sd), np.inf, sd), np.exp(self.quantiles())])
+
     def table(self, index: pd.Index, transform: Callable[[Floats], Floats] | None = None) -> pd.DataFrame:
         return pd.DataFrame(self.summary(transform), index=index, columns=COLUMNS.copy())
 

@@ -108,8 +108,9 @@ def summarise(
         mixture = noisy
     if scale == "link" or (part.family.identity_link and not transform.steps):
         return np.column_stack([mixture.summary(), *(1 - mixture.cdf(limit) for limit in thresholds)])
-    limits = to_link(part, thresholds)
-    return np.column_stack([mixture.summary(lambda eta: to_response(part, eta)), *(1 - mixture.cdf(x) for x in limits)])
+    is_logged = part.family.identity_link and transform.steps == (("log", 0),)
+    columns = mixture.exponential_summary() if is_logged else mixture.summary(lambda eta: to_response(part, eta))
+    return np.column_stack([columns, *(1 - mixture.cdf(limit) for limit in to_link(part, thresholds))])
 
 
 def to_link(part: ModelPart, thresholds: Floats) -> Floats:

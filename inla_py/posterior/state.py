@@ -47,7 +47,7 @@ class State:
     @cached_property
     def values(self) -> Floats:
         """(nodes, all hyperparameters)"""
-        return np.array([self.model.hyper.values(scores) for scores in self.posterior.scores])
+        return self.model.hyper.values(self.posterior.scores)
 
     @property
     def is_gaussian(self) -> bool:

@@ -8,6 +8,7 @@ from latent.term_cases import CASES, as_matrix, covariance_of, dense_precision, 
 from numpy.testing import assert_allclose
 
 from inla_py.latent import KINDS
+from inla_py.latent.at_sites import SiteBasis
 from inla_py.latent.base import LatentModel
 from inla_py.latent.levels import Levels
 from inla_py.latent.slices import Slices
@@ -52,7 +53,10 @@ def test_changes_of_the_covariance_equal_dense_ones(field):
     changes = numerical_gradient(lambda p: dense_prior(term, p)[1], at)
     assert_allclose(field.relative_changes(spread), -changes @ basis, atol=1e-7)
     expected = [np.trace(weights @ basis.T @ change @ basis) for change in changes]
-    assert_allclose(field.site_gradient(basis, spread, weights), expected, rtol=1e-7, atol=1e-8)
+    seen = field.at_sites(SiteBasis(basis.T))
+    assert_allclose(seen.gradient(weights), expected, rtol=1e-7, atol=1e-8)
+    assert_allclose(seen.spread, spread, atol=1e-9)
+    assert_allclose(seen.covariance, basis.T @ spread, atol=1e-9)
 
 
 def test_flat_directions_are_the_null_vectors_that_the_constraints_leave(field):

@@ -4,6 +4,7 @@ import tracemalloc
 import weakref
 from concurrent.futures import ThreadPoolExecutor
 from importlib.util import find_spec
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -18,7 +19,17 @@ from inla_py.linalg import NotPositiveDefinite, Pattern, analyse
 from inla_py.linalg.recycle import MOST_KEPT, Recycler
 
 CHOLMOD = pytest.param("cholmod", marks=pytest.mark.skipif(not find_spec("sksparse"), reason="needs the cholmod extra"))
-both_solvers = pytest.mark.parametrize("solver", ["native", CHOLMOD])
+
+
+@pytest.fixture(params=["simplicial", "multifrontal", CHOLMOD], scope="module")
+def method(request):
+    """`analyse`, held to one layout whatever the pattern."""
+
+    def analysed(pattern, **options):
+        with mock.patch("inla_py.linalg.simplicial.suits", return_value=request.param == "simplicial"):
+            return analyse(pattern, solver="cholmod" if request.param == "cholmod" else "native", **options)
+
+    return analysed
 
 
 @pytest.fixture(autouse=True, scope="module")
@@ -68,13 +79,12 @@ def assert_agrees_with_dense(analysis, values, threads=1):
     assert (analysis.nonzeros, analysis.flops) == (counts.sum(), counts @ counts)
 
 
-@both_solvers
 @given(size=st.integers(1, 150), degree=st.floats(0, 6), tail=st.integers(0, 4), seed=st.integers(0, 999))
-def test_random_matrices_agree_with_dense_algebra(solver, size, degree, tail, seed):
+def test_random_matrices_agree_with_dense_algebra(method, size, degree, tail, seed):
     rng = np.random.default_rng(seed)
     pattern, values = problem(rng.random((size, size)) < degree / size, tail, seed)
     groups = rng.integers(-1, 1 + size // 3, pattern.size) if seed % 2 else None
-    analysis = analyse(pattern, groups=groups, orders=[rng.permutation(pattern.size)], solver=solver)
+    analysis = method(pattern, groups=groups, orders=[rng.permutation(pattern.size)])
     assert_agrees_with_dense(analysis, values)
 
 
@@ -87,11 +97,10 @@ SHAPES = {
 }
 
 
-@both_solvers
 @pytest.mark.parametrize("shape", SHAPES)
-def test_typical_shapes_agree_with_dense_algebra(solver, shape):
+def test_typical_shapes_agree_with_dense_algebra(method, shape):
     pattern, values = SHAPES[shape]()
-    assert_agrees_with_dense(analyse(pattern, solver=solver), values)
+    assert_agrees_with_dense(method(pattern), values)
 
 
 @pytest.fixture(scope="module")
@@ -99,7 +108,7 @@ def large():
     """Large enough for subtrees and tiles: a lattice with a block of 18 at each vertex, and 450 dense rows."""
     pattern, values = problem(sparse.kron(lattice(12), np.ones((18, 18))), 450)
     analysis = analyse(pattern, groups=np.r_[np.arange(144 * 18) // 18, np.full(450, -1)])
-    assert max(map(len, analysis._schedule.factor)) > 1
+    assert max(map(len, analysis.layout.schedule.factor)) > 1
     return analysis, values
 
 
@@ -137,7 +146,7 @@ def test_a_failure_on_any_thread_is_raised(large, unknown):
 def test_the_memory_forecast_is_what_gets_allocated(large, monkeypatch):
     analysis, values = large
     analysis.factor(values).selected_inverse()
-    monkeypatch.setattr("inla_py.linalg.solver.RECYCLER", Recycler())
+    monkeypatch.setattr("inla_py.linalg.multifrontal.RECYCLER", Recycler())
     tracemalloc.start()
     analysis.factor(values).selected_inverse()
     peak = tracemalloc.get_traced_memory()[1]
@@ -168,22 +177,21 @@ def test_many_children_do_not_hold_their_updates_at_once():
     assert analysis.peak_bytes < 3 * 8 * analysis.nonzeros
 
 
-@both_solvers
 @pytest.mark.parametrize("bad", [np.nan, np.inf, -np.inf, -1e6])
 @pytest.mark.parametrize("shape", ["lattice", "unconnected parts"])
-def test_a_bad_value_anywhere_is_refused(solver, bad, shape):
+def test_a_bad_value_anywhere_is_refused(method, bad, shape):
     pattern, values = SHAPES[shape]()
-    analysis = analyse(pattern, solver=solver)
+    analysis = method(pattern)
     for slot in (0, 1, pattern.count // 2, pattern.count - 2, pattern.count - 1):
         with pytest.raises(NotPositiveDefinite):
             analysis.factor(np.where(np.arange(pattern.count) == slot, bad, values))
 
 
-@pytest.mark.parametrize("count", [0, 1, 2, 3, 300])
+@pytest.mark.parametrize("count", [0, 1, 2, 3, 32, 33, 300])
 @pytest.mark.parametrize("order", ["C", "F"])
-def test_any_number_of_right_hand_sides_in_any_layout(count, order):
+def test_any_number_of_right_hand_sides_in_any_layout(method, count, order):
     pattern, values = problem(lattice(10), 2)
-    factor = analyse(pattern).factor(values)
+    factor = method(pattern).factor(values)
     b = np.array(np.random.default_rng(0).normal(size=(pattern.size, count)), order=order)
     b[:60] = 0
     b.flags.writeable = False
@@ -192,17 +200,15 @@ def test_any_number_of_right_hand_sides_in_any_layout(count, order):
     assert_allclose(factor.colour(factor.whiten(b)), expected, atol=1e-13)
 
 
-@both_solvers
-def test_a_pickled_analysis_gives_the_same_factor(solver):
+def test_a_pickled_analysis_gives_the_same_factor(method):
     pattern, values = problem(lattice(10), 2)
-    analysis = analyse(pattern, solver=solver)
+    analysis = method(pattern)
     loaded = pickle.loads(pickle.dumps(analysis))
     assert_array_equal(loaded.factor(values).selected_inverse(), analysis.factor(values).selected_inverse())
 
 
-@both_solvers
-def test_an_empty_matrix_has_determinant_one(solver):
-    factor = analyse(Pattern.from_entries(0, [], []), solver=solver).factor(np.empty(0))
+def test_an_empty_matrix_has_determinant_one(method):
+    factor = method(Pattern.from_entries(0, [], [])).factor(np.empty(0))
     assert factor.log_det == 0
     assert factor.solve(np.empty((0, 3))).shape == (0, 3)
     assert factor.selected_inverse().shape == (0,)

@@ -25,7 +25,14 @@ from inla_py.model.new_rows import NewRows
 from inla_py.posterior.mixture import Mixture
 from inla_py.posterior.prediction import predictor, to_response
 from inla_py.posterior.state import State
-from inla_py.workflows.evaluation.kriging import CellKriging, PointKriging, WeightedKriging, cell_rule, diameters
+from inla_py.workflows.evaluation.kriging import (
+    CellKriging,
+    PointKriging,
+    WeightedKriging,
+    blended,
+    cell_rule,
+    diameters,
+)
 from inla_py.workflows.thinning import thinned
 
 _MEAN_GAP = 0.37  # between two points of a square, in diameters
@@ -43,11 +50,11 @@ class CellRows:
 
     def at(self, model: Model, blend: Floats) -> NewRows:
         """Each row at points of its cell, which `blend` mixes from the corners."""
-        points = (blend @ self.corners)[self.cell].reshape(-1, 2)
+        points = blended(blend, self.corners).take(self.cell, axis=2).swapaxes(1, 2).reshape(2, -1)
         columns = {name: self.table[name].array.repeat(len(blend)) for name in self.table}
-        rows = NewRows.of(model, columns | dict(zip(self.coordinates, points.T, strict=True)))
+        rows = NewRows.of(model, columns | dict(zip(self.coordinates, points, strict=True)))
         kept = {place: each for place, each in rows.placements.items() if each.term.name not in self.left_out}
-        site = (len(blend) * self.cell[:, None] + np.arange(len(blend))).ravel()
+        site = (self.cell[:, None] + len(self.corners) * np.arange(len(blend))).ravel()
         for place, each in kept.items():
             if isinstance(own := each.term.model, GaussianProcess):
                 kriging: Any = PointKriging(own, self.corners, blend)  # an extension that is never drawn from

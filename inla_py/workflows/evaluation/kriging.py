@@ -5,6 +5,7 @@ a cell, or between two points in one cell. Those distributions are reduced once 
 them to its mean plus and minus its sd, so that another range costs few evaluations of the kernel.
 """
 
+import math
 from abc import ABC, abstractmethod
 from functools import cache
 
@@ -14,7 +15,7 @@ from numpy.polynomial.legendre import leggauss
 from inla_py.arrays import Floats, Integers
 from inla_py.latent.field import Field
 from inla_py.latent.gp import GaussianProcess
-from inla_py.linalg import dense
+from inla_py.linalg import dense, jit
 
 _NEAR = 1.3  # diameters from a cell's centre, within which a station needs the fine rule
 _FINE = 16  # points along a side
@@ -32,6 +33,11 @@ def cell_rule(order: int) -> tuple[Floats, Floats]:
     """Gauss's rule for a cell's average: the corners' weights at each point, and the points' weights."""
     steps, weights = leggauss(order)
     return _bilinear((steps + 1) / 2), np.outer(weights, weights).ravel() / 4
+
+
+@cache
+def _fine_rule() -> Floats:
+    return _bilinear((np.arange(_FINE) + 0.5) / _FINE)
 
 
 @cache
@@ -59,16 +65,16 @@ class _Averages(ABC):
 
     @abstractmethod
     def correlations(self, reach: float) -> tuple[Floats, Floats]:
-        """Of the averages with the elements (averages, elements), and of each with itself."""
+        """Of the averages with the elements (elements, averages), and of each with itself."""
 
     def weights(self, field: Field) -> Floats:
         model, reach = self.model, float(field.parameters[0])
         towards, own = self.correlations(reach)
         among = model.symmetric(model.kernel.correlations(model.distances, reach), 1 + model.kernel.nugget)
         inverse = dense.triangular_solve(dense.cholesky(among), np.eye(model.size))
-        whitened = towards @ inverse.T
-        self._left[reach] = np.maximum(own - np.einsum("ij,ij->i", whitened, whitened), 0)
-        return whitened @ inverse
+        whitened = dense.product(inverse, towards)
+        self._left[reach] = np.maximum(own - np.einsum("ij,ij->j", whitened, whitened), 0)
+        return dense.product(whitened.T, inverse)
 
     def variances(self, field: Field) -> Floats:
         """Of what the elements leave open."""
@@ -81,9 +87,9 @@ class _Averages(ABC):
         return self.model.metric.positions(corners.reshape(-1, 2)).reshape(len(corners), 4, -1)
 
     def _within(self, blend: Floats, cells: Floats) -> Floats:
-        points = blend @ cells
+        points = blended(blend, cells)
         if self.model.metric.kind != "euclidean":
-            points *= np.linalg.norm(self.model.positions[0]) / np.linalg.norm(points, axis=-1, keepdims=True)
+            points *= np.linalg.norm(self.model.positions[0]) / np.linalg.norm(points, axis=0)
         return points
 
 
@@ -92,36 +98,32 @@ class CellKriging(_Averages):
 
     def __init__(self, model: GaussianProcess, corners: Floats) -> None:
         super().__init__(model)
-        corners = self._positions(corners)
-        coarse = self._within(cell_rule(2)[0], corners).swapaxes(0, 1)
-        distances = np.array([model.metric.between(points, model.positions) for points in coarse])
-        mean = distances.mean(axis=0)
-        self._far = _either_side(mean, (distances**2).mean(axis=0))
-        self._near = cell, station = np.nonzero(mean < _NEAR * diameters(corners)[:, None])
-        gaps = self._within(_bilinear((np.arange(_FINE) + 0.5) / _FINE), corners[cell]) - model.positions[station, None]
-        fine = np.sort(np.sqrt(np.einsum("ijk,ijk->ij", gaps, gaps))).reshape(len(cell), _GROUPS, _FINE**2 // _GROUPS)
-        self._close = _either_side(fine.mean(axis=2), (fine**2).mean(axis=2))
-        first, second, third, fourth = corners.swapaxes(0, 1)
-        along, across = (second + third - first - fourth) / 2, (third + fourth - first - second) / 2
-        products = np.column_stack(
-            [(a * b).sum(axis=1) for a, b in ((along, along), (along, across), (across, across))]
-        )
-        if np.abs(products - products[0]).max() <= 1e-9 * products.max():  # a regular grid: one cell stands for all
-            products = products[:1]
+        corners, stations = self._positions(corners), np.ascontiguousarray(model.positions)
+        far = _either_side_of_distances(self._within(cell_rule(2)[0], corners), stations)
+        self._far = model.metric.along(far)
+        self._near = station, cell = np.nonzero(far[0] + far[1] < 2 * _NEAR * diameters(corners))
+        gaps = self._within(_fine_rule(), corners[cell]) - stations[station].T[:, None]
+        fine = np.sqrt(np.einsum("kij,kij->ji", gaps, gaps, order="C"))
+        fine.sort()
+        fine = fine.reshape(len(cell), _GROUPS, _FINE**2 // _GROUPS)
+        close = _either_side(fine.mean(axis=2), np.einsum("ijk,ijk->ij", fine, fine) / fine.shape[2])
+        self._close = np.ascontiguousarray(close.swapaxes(1, 2)).reshape(2 * _GROUPS, len(cell))
+        along, across = blended(np.array([[-0.5, 0.5, 0.5, -0.5], [-0.5, -0.5, 0.5, 0.5]]), corners).swapaxes(0, 1)
+        products = np.array([(a * b).sum(axis=0) for a, b in ((along, along), (along, across), (across, across))])
+        if np.abs(products - products[:, :1]).max() <= 1e-9 * products.max():  # a regular grid: one cell stands for all
+            products = products[:, :1]
         forms, members, self._shares = _pair_rule()
-        self._inner = _either_side(np.sqrt(products @ forms) @ members, products @ (forms @ members))
+        self._inner = _either_side(members.T @ np.sqrt(forms.T @ products), (forms @ members).T @ products)
 
     def correlations(self, reach: float) -> tuple[Floats, Floats]:
-        kernel = self.model.kernel
-        towards = kernel.correlations(self._far[0], reach)
-        towards += kernel.correlations(self._far[1], reach)
-        towards /= 2
-        towards[self._near] = kernel.correlations(self._close, reach).mean(axis=(0, 2))
-        return towards, kernel.correlations(self._inner, reach).mean(axis=0) @ self._shares
+        averaged = self.model.kernel.mean_correlations
+        towards = averaged(self._far, reach)
+        towards[self._near] = averaged(self._close, reach)
+        return towards, self._shares @ averaged(self._inner, reach)
 
 
 class PointKriging(_Averages):
-    """The same points in each cell, cell by cell."""
+    """The same points in each cell, point by point."""
 
     def __init__(self, model: GaussianProcess, corners: Floats, blend: Floats) -> None:
         super().__init__(model)
@@ -129,17 +131,17 @@ class PointKriging(_Averages):
         self._known: dict[float, tuple[Floats, Floats]] = {}
 
     def by_cell(self, reach: float) -> tuple[Floats, Floats]:
-        """(cells, points, elements) with the elements, and (cells, points, points) with each other."""
+        """(elements, points, cells) with the elements, and (points, points, cells) with each other."""
         if reach not in self._known:
             model, points = self.model, self.points
-            distances = model.metric.between(points.reshape(-1, points.shape[2]), model.positions)
-            squares = sum((along[:, :, None] - along[:, None]) ** 2 for along in np.moveaxis(points, 2, 0))
-            towards = model.kernel.correlations(distances, reach).reshape(*points.shape[:2], -1)
+            distances = model.metric.between(model.positions, points.reshape(len(points), -1).T)
+            squares = sum((along[:, None] - along) ** 2 for along in points)
+            towards = model.kernel.correlations(distances, reach).reshape(-1, *points.shape[1:])
             self._known[reach] = towards, model.kernel.correlations(np.sqrt(squares), reach)
         return self._known[reach]
 
     def correlations(self, reach: float) -> tuple[Floats, Floats]:
-        return self.by_cell(reach)[0].reshape(-1, self.model.size), np.array(1 + self.model.kernel.nugget)
+        return self.by_cell(reach)[0].reshape(self.model.size, -1), np.array(1 + self.model.kernel.nugget)
 
 
 class WeightedKriging(_Averages):
@@ -147,14 +149,42 @@ class WeightedKriging(_Averages):
 
     def __init__(self, points: PointKriging, cell: Integers, shares: Floats) -> None:
         super().__init__(points.model)
-        self._points, self._cell, self._shares = points, cell, shares
+        self._points, self._cell, self._shares = points, cell, np.ascontiguousarray(shares.T)
 
     def correlations(self, reach: float) -> tuple[Floats, Floats]:
-        (towards, among), shares = self._points.by_cell(reach), self._shares[:, None]
-        if not np.array_equal(self._cell, np.arange(len(towards))):
-            towards, among = towards[self._cell], among[self._cell]
-        return (shares @ towards)[:, 0], np.einsum("ij,ijk,ik->i", self._shares, among, self._shares)
+        (towards, among), shares = self._points.by_cell(reach), self._shares
+        if not np.array_equal(self._cell, np.arange(towards.shape[2])):
+            towards, among = towards.take(self._cell, axis=2), among.take(self._cell, axis=2)
+        return np.einsum("epc,pc->ec", towards, shares), np.einsum("pc,pqc,qc->c", shares, among, shares)
+
+
+def blended(blend: Floats, corners: Floats) -> Floats:
+    """(coordinates, points, cells), for corners of shape (cells, 4, coordinates)."""
+    return blend @ np.ascontiguousarray(corners.T)
 
 
 def diameters(corners: Floats) -> Floats:
-    return np.asarray(np.linalg.norm(corners[:, :2] - corners[:, 2:], axis=2).max(axis=1))
+    diagonals = blended(np.array([[1.0, 0, -1, 0], [0, 1, 0, -1]]), corners)
+    return np.asarray(np.sqrt((diagonals**2).sum(axis=0).max(axis=0)))
+
+
+@jit(fastmath=True)
+def _either_side_of_distances(points: Floats, stations: Floats) -> Floats:
+    """(2, stations, cells): `_either_side` of the straight distances to each cell's points."""
+    size, count, cells = points.shape
+    found, squares = np.zeros((2, len(stations), cells)), np.empty(cells)
+    for station in range(len(stations)):
+        lower, upper = found[0, station], found[1, station]
+        for point in range(count):
+            for axis in range(size):
+                along, place = points[axis, point], stations[station, axis]
+                for cell in range(cells):
+                    squares[cell] = (squares[cell] if axis else 0.0) + (along[cell] - place) ** 2
+            for cell in range(cells):
+                lower[cell] += math.sqrt(squares[cell]) / count
+                upper[cell] += squares[cell] / count
+        for cell in range(cells):
+            mean = lower[cell]
+            sd = min(math.sqrt(max(upper[cell] - mean * mean, 0.0)), mean)
+            lower[cell], upper[cell] = mean - sd, mean + sd
+    return found

@@ -1,0 +1,31 @@
+"""A field as some sites see it: their rows B read the elements, which have the covariance Sigma."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from inla_py.arrays import Floats, Sparse, plain
+from inla_py.cached import cached_property
+from inla_py.linalg import dense
+
+
+@dataclass(frozen=True, eq=False)
+class AtSites:
+    spread: Floats  # Sigma B'
+    covariance: Floats  # B Sigma B'
+    gradient: Callable[[Floats], Floats]  # tr(M B dSigma B') for each parameter, given a symmetric M
+
+
+@dataclass(frozen=True, eq=False)
+class SiteBasis:
+    rows: Sparse | Floats
+    constant: list[AtSites] = field(default_factory=list)  # room for a field that never changes
+
+    @cached_property
+    def columns(self) -> Floats:
+        """B', dense."""
+        return plain((self.rows if isinstance(self.rows, np.ndarray) else self.rows.toarray()).T)
+
+    def times(self, vectors: Floats) -> Floats:
+        return dense.product(self.rows, vectors) if isinstance(self.rows, np.ndarray) else plain(self.rows @ vectors)
