@@ -1,4 +1,4 @@
-"""Names for the array types in signatures."""
+"""Names for the array types in signatures, and two ways to put an array in order."""
 
 from typing import Any, TypeAlias
 
@@ -16,3 +16,10 @@ def plain(values: Any) -> Floats:
     """Writable floats in C order, the one kind of array that kernels are compiled for. Copies only if it must."""
     array = np.asarray(values, np.float64, order="C")
     return array if array.flags.writeable else array.copy()
+
+
+def sorted_distinct(keys: Integers) -> Integers:
+    """As `np.unique`, whose hashing takes several times as long as a sort."""
+    keys, is_first = np.sort(keys), np.ones(len(keys), bool)
+    np.not_equal(keys[1:], keys[:-1], out=is_first[1:])
+    return keys[is_first]

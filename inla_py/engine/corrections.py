@@ -5,11 +5,12 @@ from functools import cache
 
 import numpy as np
 
-from inla_py.arrays import Floats
+from inla_py.arrays import Floats, plain
 from inla_py.engine.laplace import Laplace
 from inla_py.engine.newton import backtrack
 from inla_py.engine.route import Conditional, Solution
 from inla_py.linalg import jit
+from inla_py.linalg.blas import at
 
 MOST_SKEWNESS = 1.5  # the expansion means nothing beyond
 _EXACT_ENTRIES = 30_000_000  # of the covariance between elements and rows
@@ -71,22 +72,26 @@ def bend(conditional: Conditional, third: Floats, variances: Floats, draws: Floa
 
 
 def third_cumulants(
-    conditional: Conditional, third: Floats, variances: Floats, read: Callable[[Floats], Floats]
+    conditional: Conditional, third: Floats, variances: Floats, *reads: Callable[[Floats], Floats]
 ) -> Floats:
-    """sum_i l'''_i cov(t, eta_i)^3 for the targets t = read(x). Large models estimate it from seeded draws."""
+    """sum_i l'''_i cov(t, eta_i)^3 for each read's targets t = read(x). Large models estimate it from seeded draws."""
     matrix, count, size = conditional.prior.matrix, len(third), conditional.prior.route.design.size
     width = max(8, min(64, _BLOCK_ENTRIES // (size + count)))
     parts = []
     if count <= 2 * _PROBES or count * (size + count) <= _EXACT_ENTRIES:
         active = np.flatnonzero(third)
-        for rows in np.array_split(active, len(active) // width + 1):
-            cross = read(conditional.covariance_times(matrix.rows_transposed(rows)))
-            parts.append(_weighted_cubes(np.ascontiguousarray(cross), third[rows]))
+        for first in range(0, max(len(active), 1), width):
+            rows = active[first : first + width]
+            cross, own = conditional.covariance_times(matrix.rows_transposed(rows)), third[rows]
+            parts.append(np.concatenate([_weighted_cubes(plain(read(cross)), own) for read in reads]))
         return np.asarray(sum(parts))
     generator = np.random.default_rng(0)
     for _ in range(-(-_PROBES // width)):
         draws = conditional.draws(generator, width)
-        squares, bends = read(draws) ** 2, read(bend(conditional, third, variances, draws))
+        scores, bends = (
+            np.concatenate([read(x) for read in reads]) for x in (draws, bend(conditional, third, variances, draws))
+        )
+        squares = scores**2
         parts.append(3 * ((squares - squares.mean(axis=1, keepdims=True)) * bends).sum(axis=1) / (width - 1))
     return np.asarray(sum(parts) / len(parts))
 
@@ -99,7 +104,7 @@ def skewness(cumulants: Floats, variances: Floats) -> Floats:
 def _weighted_cubes(matrix: Floats, weights: Floats) -> Floats:
     sums = np.zeros(len(matrix))
     for row in range(len(matrix)):
-        own, total = matrix[row], 0.0
+        own, total = at(matrix, row * len(weights)), 0.0
         for column in range(len(weights)):
             total += weights[column] * own[column] * own[column] * own[column]
         sums[row] = total

@@ -10,7 +10,7 @@ import copy
 
 import numpy as np
 
-from inla_py.arrays import Floats
+from inla_py.arrays import Floats, plain
 from inla_py.cached import cached_property
 from inla_py.engine import covariance_kernels as kernels
 from inla_py.engine.lifting import PairGroup, group_pairs
@@ -123,7 +123,8 @@ class CovarianceConditional(Conditional):
         prior, alpha, pieces = self.prior, solution.state[: len(self.noise)], []
         for own, sites, seen in zip(prior.terms, prior.route.sites, prior.seen, strict=True):
             slices = own.term.slices
-            sums = np.bincount(sites.slice * sites.count + sites.site, sites.weight * alpha, slices.count * sites.count)
+            places = sites.slice * sites.count + sites.site
+            sums = plain(np.bincount(places, sites.weight * alpha, slices.count * sites.count))
             pieces.append((slices.covariance_times(own.rho, sums.reshape(slices.count, -1)) @ seen.spread.T).ravel())
         return np.concatenate([*pieces, solution.state[len(self.noise) :]])
 

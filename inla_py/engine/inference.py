@@ -145,11 +145,9 @@ def _skewness(problem: Problem, conditional: Conditional, moments: Moments) -> t
     matrix = RowMatrix.of(model.design.at(values)) if len(model.unobserved) else conditional.prior.matrix
     third, row_variances = third_derivatives(problem, values, moments.linearisation, moments.row_variances)
 
-    def read(latent: Floats) -> Floats:
-        return np.concatenate([latent, root @ latent[model.design.starts[-1] :], matrix.times(latent)])
-
+    reads = (lambda latent: latent, lambda latent: root @ latent[model.design.starts[-1] :], matrix.times)
     coefficients = np.einsum("ij,jk,ik->i", root, moments.fixed_covariance, root)
     variances = np.concatenate([moments.latent_variances, coefficients, moments.row_variances])
-    found = skewness(third_cumulants(conditional, third, row_variances, read), variances)
+    found = skewness(third_cumulants(conditional, third, row_variances, *reads), variances)
     latent, fixed, rows = np.split(found, [model.design.size, model.design.size + len(root)])
     return latent, fixed, rows

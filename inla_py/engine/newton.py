@@ -1,17 +1,19 @@
 """The mode of the latent vector at fixed hyperparameters, by Newton's method with a line search."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from inla_py.arrays import Floats
+from inla_py.arrays import Floats, plain
 from inla_py.engine.route import Conditional, Prior, Solution
-from inla_py.linalg import NotPositiveDefinite
+from inla_py.linalg import NotPositiveDefinite, jit
 from inla_py.model.likelihood import Likelihood
 
 TOLERANCE = 5e-3  # on the relative change of the weights; the density's error is of its square
 _MOST_STEPS = 200
+_SHARES = [0.4**power for power in range(25)]
 
 
 class NoMode(ArithmeticError):
@@ -43,7 +45,7 @@ def backtrack(
     objective: Callable[[Solution], float], current: Solution, value: float, proposal: Solution
 ) -> tuple[Solution, float, float]:
     """The first of ever shorter steps that does not lose, its objective and its length, which is zero if none."""
-    for share in 0.4 ** np.arange(25):
+    for share in _SHARES:
         trial = current.towards(proposal, share)
         if (found := objective(trial)) >= value - 1e-10 * (1 + abs(value)):
             return trial, found, share
@@ -62,7 +64,7 @@ def find_latent_mode(
 
     def objective(solution: Solution) -> float:
         value = float(likelihood.log_density(offset + solution.predictor, values).sum()) - solution.energy / 2
-        return value if np.isfinite(value) else -np.inf
+        return value if math.isfinite(value) else -np.inf
 
     eta = likelihood.initial_predictor() if start is None or likelihood.quadratic else start
     first, second, _ = likelihood.derivatives(eta, values)
@@ -85,12 +87,10 @@ def find_latent_mode(
         first, second, _ = derivatives
         if likelihood.quadratic:
             return Mode(conditional, current, linearisation, eta, derivatives, value, step)
-        sizes = np.abs(before) + 1e-2 * np.abs(before).mean() + 1e-300
-        surprise = np.abs(first - expected + weights * (eta - linearisation)) / np.sqrt(sizes)
-        change = max((np.abs(second - before) / sizes).max(), surprise.max())
+        change = _change(*map(plain, (linearisation, expected, before, weights, eta, first, second)))
         if share == 1 and exact and change <= tolerance:
             return Mode(conditional, current, linearisation, eta, derivatives, value, step)
-        if not np.isfinite(change) or (share == 0 and step > 1 and not (exact and (weights < 0).any())):
+        if not math.isfinite(change) or (share == 0 and step > 1 and not (exact and (weights < 0).any())):
             break
         near = likelihood.log_concave or (share == 1 and change < 1)
     raise NoMode
@@ -98,7 +98,7 @@ def find_latent_mode(
 
 def _condition(prior: Prior, weights: Floats, near: bool, threads: int) -> tuple[Conditional, bool]:
     """Where the log likelihood is convex, its true curvature serves only near the mode. Says whether it did."""
-    if not np.isfinite(weights).all():
+    if not math.isfinite(weights.sum()):
         raise NoMode
     if weights.min() >= 0:
         return prior.condition(weights, threads), True
@@ -108,3 +108,19 @@ def _condition(prior: Prior, weights: Floats, near: bool, threads: int) -> tuple
         except NotPositiveDefinite:
             pass
     return prior.condition(np.abs(weights), threads), False
+
+
+@jit
+def _change(
+    start: Floats, expected: Floats, before: Floats, weights: Floats, eta: Floats, first: Floats, second: Floats
+) -> float:
+    """Over a step from `start`: the largest relative change of a curvature, or of a slope from what was foreseen."""
+    floor, largest, total = 1e-300, 0.0, 0.0
+    for row in range(len(eta)):
+        floor += 1e-2 / len(eta) * abs(before[row])
+    for row in range(len(eta)):
+        size = abs(before[row]) + floor
+        bending = abs(second[row] - before[row]) / size
+        surprise = abs(first[row] - expected[row] + weights[row] * (eta[row] - start[row])) / math.sqrt(size)
+        largest, total = max(largest, bending, surprise), total + bending + surprise
+    return math.nan if math.isnan(total) else largest

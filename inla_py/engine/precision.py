@@ -136,7 +136,7 @@ class PrecisionConditional(Conditional):
 
     def __init__(self, prior: PrecisionPrior, weights: Floats, threads: int) -> None:
         self.prior, self.weights, route = prior, weights, prior.route
-        if prior.matrix is route.matrix and (weights == weights[0]).all():
+        if prior.matrix is route.matrix and weights[-1] == weights[0] and (weights == weights[0]).all():
             values = weights[0] * route.gram
             values += prior.precision
         else:

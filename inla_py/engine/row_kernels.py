@@ -4,6 +4,7 @@ import numpy as np
 
 from inla_py.arrays import Floats, Integers
 from inla_py.linalg import jit
+from inla_py.linalg.blas import at
 from inla_py.linalg.compiled import inner
 
 
@@ -93,20 +94,20 @@ def sparse_variances(indptr: Integers, data: Floats, slots: Integers, covariance
     return variances
 
 
-@jit(fastmath=True)
+@inner
 def add_panel_gram(
     indptr: Integers, local: Integers, data: Floats, rows: Integers, panel: Floats, weights: Floats, square: Floats,
-    within: Integers, across: Integers, values: Floats,
+    cross: Floats, within: Integers, across: Integers, values: Floats,
 ) -> None:  # fmt: skip
-    cross = np.zeros(across.shape)
+    width = len(square)
     for place in range(len(rows)):
+        source = at(panel, place * width)
         for entry in range(indptr[rows[place]], indptr[rows[place] + 1]):
-            target, source, factor = cross[local[entry]], panel[place], weights[place] * data[entry]
-            for column in range(len(source)):
+            target, factor = at(cross, local[entry] * width), weights[place] * data[entry]
+            for column in range(width):
                 target[column] += factor * source[column]
-    for row in range(len(across)):
-        for column in range(len(square)):
-            values[across[row, column]] += cross[row, column]
+    for slot in range(across.size):
+        at(values, at(across, slot)[0])[0] += at(cross, slot)[0]
     for row in range(len(square)):
         for column in range(row, len(square)):
             values[within[row, column]] += square[row, column]
@@ -132,15 +133,16 @@ def add_panel_variances(
 def times_block(
     indptr: Integers, indices: Integers, data: Floats, columns: Integers, panel: Floats, x: Floats
 ) -> Floats:
-    product = np.zeros((len(panel), x.shape[1]))
+    width = x.shape[1]
+    product = np.zeros((len(panel), width))
     for row in range(len(panel)):
-        target, count = product[row], indptr[row + 1] - indptr[row]
+        target, count = at(product, row * width), indptr[row + 1] - indptr[row]
         for place in range(count + len(columns)):
             if place < count:
-                source, factor = x[indices[indptr[row] + place]], data[indptr[row] + place]
+                source, factor = at(x, indices[indptr[row] + place] * width), data[indptr[row] + place]
             else:
-                source, factor = x[columns[place - count]], panel[row, place - count]
-            for k in range(len(target)):
+                source, factor = at(x, columns[place - count] * width), panel[row, place - count]
+            for k in range(width):
                 target[k] += factor * source[k]
     return product
 

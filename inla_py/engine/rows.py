@@ -133,15 +133,16 @@ class RowMatrix:
         sparse = self.sparse
         kernels.add_sparse_gram(sparse.indptr, sparse.data, weights, slots.sparse, values)
         for panel, within, across in zip(self.panels, slots.within, slots.across, strict=True):
-            own = weights[panel.rows]
+            own = weights if len(panel.rows) == len(weights) else weights[panel.rows]
             if len(panel.columns) > 32 and own.min() >= 0:
                 half = panel.values if (own == 1).all() else panel.values * np.sqrt(own)[:, None]
                 square = half.T @ half  # BLAS computes only one triangle of this
             else:
                 square = (panel.values.T * own) @ panel.values
             kernels.add_panel_gram(
-                sparse.indptr, slots.local, sparse.data, panel.rows, panel.values, own, square, within, across, values
-            )
+                sparse.indptr, slots.local, sparse.data, panel.rows, panel.values, own, square, np.zeros(across.shape),
+                within, across, values,
+            )  # fmt: skip
 
     def variances(self, slots: Slots, covariance: Floats) -> Floats:
         """diag(A S A'), given the entries of S."""

@@ -1,4 +1,4 @@
-"""The loops of `Surrogate`. Nodes are (nodes, axes) at unit length; points are (axes, points), so that loops vectorise."""
+"""The loops of `Surrogate`. Nodes are (nodes, axes), at unit length. Points are (axes, points), for vector code."""
 
 import math
 

@@ -72,7 +72,7 @@ def _mix(parameters: Floats, whitening: Floats, mixing: Floats) -> None:
 
 @inner
 def _shape(parameters: Floats, mixing: Floats, x: Floats, first: int, work: Floats, totals: Floats) -> None:
-    """The log likelihood at the points from `first` on. Leaves in `work` t, its slopes, and derivatives by r's argument."""
+    """The log likelihood from point `first` on. Leaves in `work` t, its slopes, and derivatives by (I + E) W t."""
     size, count, y, r = len(x), len(totals), work[3, 0], work[4, 0]
     for axis in range(size):
         _psi(x[axis, first:], parameters[1 + 2 * size + axis], count, work[0, axis], work[1, axis])

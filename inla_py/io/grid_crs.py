@@ -1,5 +1,9 @@
 """A grid's CRS: reading it from the attributes, settling it, and writing it back."""
 
+from copy import deepcopy
+from functools import lru_cache
+from typing import Any
+
 import numpy as np
 import xarray as xr
 from pyproj import CRS
@@ -18,7 +22,11 @@ def grid_crs(grid: xr.Dataset | xr.DataArray) -> CRS | None:
     for holder in (holders[name] for name in (*named, *holders) if name in holders):
         if {"crs_wkt", "spatial_ref", "grid_mapping_name"} & set(holder.attrs):
             try:
-                return CRS.from_cf(dict(holder.attrs))
+                return (
+                    _from_wkt(wkt)
+                    if isinstance(wkt := holder.attrs.get("crs_wkt"), str)
+                    else CRS.from_cf(dict(holder.attrs))
+                )
             except (CRSError, KeyError):
                 continue
     for attributes in (grid.attrs, *(user.attrs for user in users)):
@@ -29,6 +37,17 @@ def grid_crs(grid: xr.Dataset | xr.DataArray) -> CRS | None:
                 except InputError:
                     continue
     return None
+
+
+@lru_cache(maxsize=32)
+def _from_wkt(text: str) -> CRS:
+    """Kept, like the next, since PROJ takes a millisecond and every pass over a grid asks."""
+    return CRS(text)
+
+
+@lru_cache(maxsize=32)
+def _to_cf(definition: str) -> dict[str, Any]:
+    return CRS(definition).to_cf()
 
 
 def settled_crs(x: xr.DataArray, y: xr.DataArray, given: CRS | None, stated: CRS | None) -> CRS | None:
@@ -56,7 +75,7 @@ def with_crs(grid: xr.Dataset, crs: CRS | None) -> xr.Dataset:
     """A grid in normal form with the CF attributes that place it."""
     if crs is None:
         return grid
-    grid = grid.assign_coords(spatial_ref=xr.Variable((), np.int32(0), crs.to_cf()))
+    grid = grid.assign_coords(spatial_ref=xr.Variable((), np.int32(0), deepcopy(_to_cf(crs.srs))))
     if crs.is_geographic and crs.is_derived:
         labels = [("grid_longitude", "degrees"), ("grid_latitude", "degrees")]
     elif crs.is_geographic:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import scipy.sparse
 
-from inla_py.arrays import Integers, Sparse
+from inla_py.arrays import Integers, Sparse, sorted_distinct
 from inla_py.errors import InputError, some, warn
 from inla_py.latent.levels import label_text
 from inla_py.latent.nodes import square_matrix
@@ -26,21 +26,22 @@ def read_graph(graph: Any, column: str) -> tuple[Sparse, Any]:
     if isinstance(neighbours, Mapping) and neighbours:
         return _from_neighbours(neighbours)
     matrix, labels = square_matrix(graph, "graph")
-    entries = matrix.tocoo()
-    links = (entries.data != 0) & (entries.row != entries.col)
-    if links.any() and np.ptp(entries.data[links]):
+    rows = np.arange(matrix.shape[0]).repeat(np.diff(matrix.indptr))
+    links = (matrix.data != 0) & (rows != matrix.indices)
+    if links.any() and np.ptp(matrix.data[links]):
         warn("The weights in graph= are ignored: areas are neighbours or not. For weights, use generic(precision=).")
-    return _symmetric(entries.row[links], entries.col[links], matrix.shape[0]), labels
+    return _symmetric(rows[links], matrix.indices[links], matrix.shape[0]), labels
 
 
 def _symmetric(rows: Integers, columns: Integers, size: int) -> Sparse:
     apart = rows != columns
     rows, columns = rows[apart].astype(np.int64), columns[apart].astype(np.int64)
-    given = np.unique(rows * size + columns)
-    both = np.union1d(given, columns * size + rows)
+    given = sorted_distinct(rows * size + columns)
+    both = sorted_distinct(np.concatenate([given, columns * size + rows]))
     if len(given) < len(both) < 2 * len(given):
         warn(f"{len(both) - len(given)} links in graph= run one way only, unlike the others. All are taken as mutual.")
-    return scipy.sparse.csr_array((np.ones(len(both)), np.divmod(both, size)), shape=(size, size))
+    indptr = both.searchsorted(np.arange(size + 1) * size)
+    return scipy.sparse.csr_array((np.ones(len(both)), both % size, indptr), shape=(size, size))
 
 
 def _from_neighbours(neighbours: Mapping[Any, Any]) -> tuple[Sparse, Any]:

@@ -142,7 +142,10 @@ class LatentModel(ABC):
         if not present:
             return np.zeros((0, self.size))
         rows = np.vstack(present)
-        _, sizes, directions = np.linalg.svd(rows / np.linalg.norm(rows, axis=1)[:, None], full_matrices=False)
+        rows = rows / np.linalg.norm(rows, axis=1)[:, None]
+        if len(rows) == 1:
+            return np.asarray(rows)
+        _, sizes, directions = np.linalg.svd(rows, full_matrices=False)
         return np.ascontiguousarray(directions[sizes > 1e-10])
 
     def constrain(self, rows: Floats) -> None:

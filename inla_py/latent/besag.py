@@ -8,7 +8,6 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-import scipy.sparse
 
 from inla_py.arrays import Floats, Sparse, Values
 from inla_py.latent.adjacency import read_graph
@@ -16,7 +15,8 @@ from inla_py.latent.base import Sites, register_term
 from inla_py.latent.intrinsic import marginal_variances
 from inla_py.latent.nodes import Nodes
 from inla_py.latent.scaled import ScaledModel
-from inla_py.latent.structure import Structure
+from inla_py.latent.structure import spanned
+from inla_py.linalg.graph import components
 
 
 @register_term
@@ -24,16 +24,17 @@ class Besag(ScaledModel):
     kind = "besag"
 
     def __init__(self, sites: Sites, graph: Any = None, labels: Any = None) -> None:
-        from scipy.sparse.csgraph import connected_components
-
         self.adjacency, own_labels = read_graph(graph, sites.names[0] if sites.columns else "")
         size = self.adjacency.shape[0]
         self.nodes = Nodes.of(size, own_labels if labels is None else labels, sites, "graph")
         self.labels = self.nodes.levels.labels
-        degrees = scipy.sparse.coo_array((np.maximum(np.diff(self.adjacency.indptr), 1), np.diag_indices(size)))
-        self.structure, (diagonal, links) = Structure.spanning(degrees, self.adjacency)
-        component = connected_components(self.adjacency, directed=False)[1]
-        _, firsts, counts = np.unique(component, return_index=True, return_counts=True)
+        areas, degrees, neighbours = np.arange(size), np.diff(self.adjacency.indptr), self.adjacency.indices
+        self.structure, (diagonal, links) = spanned(
+            size, (areas, areas, np.maximum(degrees, 1.0)), (areas.repeat(degrees), neighbours, self.adjacency.data)
+        )
+        component = components(self.adjacency)
+        counts = np.bincount(component)
+        firsts = np.maximum.accumulate(component).searchsorted(np.arange(len(counts)))
         self.pins = tuple(firsts[counts > 1].tolist())
         sums = (component == np.flatnonzero(counts > 1)[:, None]).astype(float)
         self.constraints = sums if len(sums) else None

@@ -9,13 +9,12 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-import scipy.sparse
 
 from inla_py.arrays import Floats, Sparse, Values
 from inla_py.latent.base import LatentModel, Sites, register_term
 from inla_py.latent.besag import Besag
 from inla_py.latent.field import Field
-from inla_py.latent.structure import Structure
+from inla_py.latent.structure import spanned
 from inla_py.priors import FRACTION, Beta, Hyperparameter, standard_deviation
 
 
@@ -27,14 +26,13 @@ class Bym2(LatentModel):
         self.besag = besag = Besag(sites, graph, labels)
         self.labels, areas = besag.labels, besag.size
         total, structured = np.arange(areas), np.arange(areas, 2 * areas)
-        blocks = [
-            (np.ones(areas), (total, total)),
-            (np.ones(2 * areas), (np.append(total, structured), np.append(structured, total))),
-            (np.ones(areas), (structured, structured)),
-            (besag.unit_precision, (besag.structure.rows + areas, besag.structure.columns + areas)),
-        ]
-        matrices = [scipy.sparse.coo_array(block, shape=(2 * areas, 2 * areas)) for block in blocks]
-        self.structure, self._matrices = Structure.spanning(*matrices)
+        self.structure, self._matrices = spanned(
+            2 * areas,
+            (total, total, np.ones(areas)),
+            (np.append(total, structured), np.append(structured, total), np.ones(2 * areas)),
+            (structured, structured, np.ones(areas)),
+            (besag.structure.rows + areas, besag.structure.columns + areas, besag.unit_precision),
+        )
         self.pins = tuple(pin + areas for pin in besag.pins)
         if besag.constraints is not None:
             self.constraints = np.hstack([np.zeros_like(besag.constraints), besag.constraints])

@@ -26,6 +26,10 @@ class Restrictions:
         units[np.arange(len(self.pins)), self.pins] = 1
         return np.ascontiguousarray(np.vstack([self.constraints, units]).T)
 
+    @cached_property
+    def signs(self) -> Floats:
+        return np.repeat([-1.0, 1.0], [len(self.constraints), len(self.pins)])
+
 
 class ConstrainedFactor:
     """`log_det` is that of P within the subspace C x = 0. `values` is overwritten at the pins."""
@@ -40,8 +44,7 @@ class ConstrainedFactor:
         threads: int = 1,
     ) -> None:
         self.pattern, self.threads = pattern, threads
-        constraints, pins = restrictions.constraints, restrictions.pins
-        count = len(constraints)
+        count, pins = len(restrictions.constraints), restrictions.pins
         self.rank = count + len(pins)
         if len(pins):
             values[pattern.indptr[pins]] += pin_weights
@@ -50,20 +53,19 @@ class ConstrainedFactor:
         if not self.rank:
             return
         solved = self.factor.solve(restrictions.right_sides)
-        root = dense.cholesky(constraints @ solved[:, :count])
-        removed = dense.triangular_solve(root, solved[:, :count].T)
-        self.log_det += 2 * np.log(root.diagonal()).sum()
-        self._whitened_constraints = dense.triangular_solve(root, constraints)
-        pinned = solved[:, count:] - removed.T @ removed[:, pins]
-        root = dense.cholesky(np.diag(1 / pin_weights) - pinned[pins])
-        self.log_det += np.log(root.diagonal() ** 2 * pin_weights).sum()
-        self._corrections = np.vstack([removed, dense.triangular_solve(root, pinned.T)])
-        self._signs = np.concatenate([-np.ones(count), np.ones(len(pins))])
+        gram = restrictions.right_sides.T @ solved
+        gram.ravel()[count * (self.rank + 1) :: self.rank + 1] -= 1 / pin_weights
+        self._root = dense.signed_cholesky(gram, count)
+        self.log_det += 2 * np.log(self._root.diagonal()).sum() + np.log(pin_weights).sum()
+        self._corrections, self._restrictions = dense.triangular_solve(self._root, solved.T), restrictions
 
     def solve(self, right: Floats) -> Floats:
         solved = self.factor.solve(right)
-        if self.rank:
-            solved += (self._corrections.T * self._signs) @ (self._corrections @ right)
+        if self.rank and right.ndim == 1:
+            solved += self._corrections @ right * self._restrictions.signs @ self._corrections
+        elif self.rank:
+            weights = dense.product(self._corrections, right) * self._restrictions.signs[:, None]
+            dense.product(self._corrections.T, weights, add_to=solved)
         return solved
 
     @cached_property
@@ -72,14 +74,16 @@ class ConstrainedFactor:
         values = self.factor.selected_inverse(self.threads)
         if self.rank:
             columns = np.ascontiguousarray(self._corrections.T)
-            _add_outer_products(self.pattern.indptr, self.pattern.indices, columns, self._signs, values)
+            _add_outer_products(self.pattern.indptr, self.pattern.indices, columns, self._restrictions.signs, values)
         return values
 
     def draws(self, generator: np.random.Generator, count: int) -> Floats:
         draws = self.factor.colour(generator.standard_normal((self.pattern.size, count)))
         if self.rank:
-            removed, added = np.split(self._corrections, [len(self._whitened_constraints)])
-            draws -= removed.T @ (self._whitened_constraints @ draws)
+            constraints = self._restrictions.constraints
+            removed, added = np.split(self._corrections, [len(constraints)])
+            root = self._root[: len(constraints), : len(constraints)]
+            draws -= removed.T @ dense.triangular_solve(root, constraints @ draws)
             draws += added.T @ generator.standard_normal((len(added), count))
         return draws
 

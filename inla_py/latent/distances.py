@@ -42,8 +42,10 @@ class Metric:
 
     def positions(self, points: Floats) -> Floats:
         """Raises `UnplacedSites`."""
-        if not (finite := np.isfinite(points).all(axis=1)).all():
-            raise UnplacedSites(np.flatnonzero(~finite), "a coordinate is not finite", "Give a number there.")
+        if not (finite := np.isfinite(points)).all():
+            raise UnplacedSites(
+                np.flatnonzero(~finite.all(axis=1)), "a coordinate is not finite", "Give a number there."
+            )
         if self.kind == "euclidean":
             return points
         if (wrong := np.flatnonzero((np.abs(points) > (360, 90)).any(axis=1))).size:

@@ -59,7 +59,7 @@ class Field:
         return self._selected[self.model.structure.pattern.indptr[:-1]]
 
     def covariances(self, rows: Integers, columns: Integers) -> Floats:
-        """Entries of Sigma: from the selected inverse where that is sparse and has them all, else by solving for their columns."""
+        """Entries of Sigma: from a sparse selected inverse that has them all, else by solving for their columns."""
         if np.array_equal(rows, columns):
             return self.variances()[rows]
         slots = self.model.structure.pattern.slots(rows, columns)

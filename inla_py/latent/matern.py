@@ -21,6 +21,7 @@ from inla_py.latent.constrained import ConstrainedFactor, Restrictions
 from inla_py.latent.field import Field
 from inla_py.latent.structure import Structure
 from inla_py.linalg import Factor, dense
+from inla_py.linalg.graph import components
 from inla_py.priors import Hyperparameter, spatial_range, standard_deviation
 from meshing import Mesh, OutsideMesh
 
@@ -101,9 +102,7 @@ class Matern(LatentModel):
     @cached_property
     def components(self) -> Integers:
         """Each vertex's connected piece of the mesh."""
-        from scipy.sparse.csgraph import connected_components
-
-        return np.asarray(connected_components(self.mesh.stiffness, directed=False)[1])
+        return components(self.mesh.stiffness)
 
     def level_variance(self, parameters: Floats) -> Floats:
         return np.asarray((parameters[0] * parameters[1]) ** 2)
@@ -171,11 +170,12 @@ class _MaternField(Field):
         """By log kappa^2, dSigma = Sigma - 2 kappa^2 Sigma C K^-1."""
         halfway = self._halfway(basis.columns)
         spread = self._spread(basis.columns, halfway)
-        covariance, parameters, rate = basis.times(spread), self.parameters, 4 * self.kappa2 * self.tau2
+        covariance, (reach, sd), rate = basis.times(spread), self.parameters.tolist(), 4 * self.kappa2 * self.tau2
 
         def gradient(weights: Floats) -> Floats:
             whole = 2 * np.vdot(weights, covariance)
-            return np.array([rate * np.vdot(dense.product(spread, weights), halfway) - whole, whole]) / parameters
+            by_range = rate * np.vdot(dense.product(spread, weights), halfway) - whole
+            return np.array([by_range / reach, whole / sd])
 
         return AtSites(spread, covariance, gradient)
 

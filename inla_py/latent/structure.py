@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse
 
-from inla_py.arrays import Floats, Integers, Sparse
+from inla_py.arrays import Floats, Integers, Sparse, sorted_distinct
 from inla_py.cached import cached_property
 from inla_py.linalg import Analysis, Pattern, analyse, jit
 
@@ -30,13 +30,10 @@ class Structure:
     @classmethod
     def spanning(cls, *matrices: Sparse) -> tuple["Structure", Floats]:
         """The union of the matrices' entries, and each matrix's values there: (matrices, entries)."""
-        size = matrices[0].shape[0]
-        parts = [scipy.sparse.coo_array(matrix) for matrix in matrices]
-        keys = [part.row.astype(np.int64) * size + part.col for part in parts]
-        union = np.sort(np.concatenate(keys))
-        union = union[np.diff(union, prepend=-1) > 0]
-        values = [np.bincount(union.searchsorted(k), p.data, len(union)) for k, p in zip(keys, parts, strict=True)]
-        return cls(size, *np.divmod(union, size)), np.array(values, dtype=float)
+        parts = [
+            matrix.tocoo() if scipy.sparse.issparse(matrix) else scipy.sparse.coo_array(matrix) for matrix in matrices
+        ]
+        return spanned(parts[0].shape[0], *((part.row, part.col, part.data) for part in parts))
 
     def times(self, values: Floats, vectors: Floats) -> Floats:
         """The matrix with these values, times (size, k) vectors."""
@@ -63,6 +60,14 @@ class Structure:
         lower = np.zeros(self.pattern.count)
         lower[self.slots] = values
         return lower
+
+
+def spanned(size: int, *matrices: tuple[Integers, Integers, Floats]) -> tuple[Structure, Floats]:
+    """`Structure.spanning`, for matrices given as rows, columns and values."""
+    keys = [rows.astype(np.int64) * size + columns for rows, columns, _ in matrices]
+    union = sorted_distinct(np.concatenate(keys))
+    values = [np.bincount(union.searchsorted(k), own[2], len(union)) for k, own in zip(keys, matrices, strict=True)]
+    return Structure(size, *np.divmod(union, size)), np.array(values, dtype=float)
 
 
 @jit(fastmath=True)

@@ -8,7 +8,7 @@ from scipy.linalg import lapack
 
 from inla_py.arrays import Floats, plain
 from inla_py.linalg.blas import at
-from inla_py.linalg.blocks import PLAIN, TRANSPOSED, factor_columns, multiply, solve_from_right
+from inla_py.linalg.blocks import OUTER, PLAIN, TRANSPOSED, factor_columns, multiply, solve_from_right
 from inla_py.linalg.compiled import inner
 from inla_py.linalg.invert import invert_pivots
 
@@ -25,7 +25,15 @@ def cholesky(a: Floats, diagonal: Floats | float | None = None) -> Floats:
     lower = np.array(_square(a).T, np.float64, order="C")
     if diagonal is not None:
         lower.ravel()[:: len(lower) + 1] += diagonal
-    if lower.size and not _factor(lower):
+    if lower.size and not _factor(lower, len(lower)):
+        raise NotPositiveDefinite
+    return lower
+
+
+def signed_cholesky(a: Floats, positive: int) -> Floats:
+    """The lower triangle L with L J L' = a, where the diagonal J has so many ones and then minus ones."""
+    lower = np.array(_square(a).T, np.float64, order="C")
+    if lower.size and not _factor(lower, positive):
         raise NotPositiveDefinite
     return lower
 
@@ -47,15 +55,18 @@ def cholesky_inverse(lower: Floats) -> Floats:
     return inverse
 
 
-def product(a: Floats, b: Floats) -> Floats:
+def product(a: Floats, b: Floats, add_to: Floats | None = None) -> Floats:
     """a @ b, for matrices. It does not copy them first as BLAS does, which takes half the time if one side is short."""
     if a.ndim != 2 or b.ndim != 2 or a.shape[1] != len(b):
         raise ValueError(f"Cannot multiply matrices of shapes {a.shape} and {b.shape}.")
     turn_b = b.flags.f_contiguous and not b.flags.c_contiguous
     turn_a = a.flags.f_contiguous and not a.flags.c_contiguous and not turn_b
-    result = np.empty((len(a), b.shape[1])) if len(b) else np.zeros((len(a), b.shape[1]))
+    shape = len(a), b.shape[1]
+    result = (np.empty if len(b) else np.zeros)(shape) if add_to is None else add_to
+    if result.shape != shape or plain(result) is not result:
+        raise ValueError(f"Expected to add to floats in C order with the shape {shape}.")
     if len(b):
-        _multiply(plain(a.T if turn_a else a), turn_a, plain(b.T if turn_b else b), turn_b, result)
+        _multiply(plain(a.T if turn_a else a), turn_a, plain(b.T if turn_b else b), turn_b, add_to is not None, result)
     return result
 
 
@@ -83,11 +94,19 @@ def _solved(lower: Floats, b: Floats, forward: bool, backward: bool) -> Floats:
 
 
 @inner
-def _factor(a: Floats) -> bool:
+def _factor(a: Floats, positive: int) -> bool:
     """Takes the matrix column-major, and leaves its factor C-ordered."""
     n, data = len(a), at(a, 0)
-    if not factor_columns(n, n, (data, n)):
+    if not factor_columns(n, positive, (data, n)):
         return False
+    if positive < n:
+        rest, below, corner = n - positive, at(data, positive), at(data, positive * (n + 1))
+        for j in range(rest):
+            for i in range(j, rest):
+                corner[j * n + i] = -corner[j * n + i]
+        multiply(OUTER, rest, rest, positive, 1.0, (below, n), (below, n, 1), True, (corner, n))
+        if not factor_columns(rest, rest, (corner, n)):
+            return False
     for i in range(n):
         for j in range(i + 1, n):
             data[j * n + i], data[i * n + j] = data[i * n + j], 0.0
@@ -122,8 +141,8 @@ def _invert(columns: Floats, inverse: Floats) -> None:
 
 
 @inner
-def _multiply(a: Floats, turn_a: bool, b: Floats, turn_b: bool, result: Floats) -> None:
+def _multiply(a: Floats, turn_a: bool, b: Floats, turn_b: bool, keep: bool, result: Floats) -> None:
     rows, columns = result.shape
     left = (at(a, 0), rows, 1) if turn_a else (at(a, 0), 1, a.shape[1])
     form, depth = (TRANSPOSED, b.shape[1]) if turn_b else (PLAIN, len(b))
-    multiply(form, columns, rows, depth, 1.0, (at(b, 0), b.shape[1]), left, False, (at(result, 0), columns))
+    multiply(form, columns, rows, depth, 1.0, (at(b, 0), b.shape[1]), left, keep, (at(result, 0), columns))

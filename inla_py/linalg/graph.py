@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from inla_py.arrays import Integers
+from inla_py.arrays import Integers, Sparse
 from inla_py.linalg.compiled import jit
 from inla_py.linalg.pattern import Pattern
 
@@ -63,6 +63,29 @@ def inverse_of(order: Integers) -> Integers:
     rank = np.empty(len(order), np.int64)
     rank[order] = np.arange(len(order))
     return rank
+
+
+def components(links: Sparse) -> Integers:
+    """Each vertex's connected piece, for a symmetric CSR array. Pieces are numbered by their first vertices."""
+    return _flood(links.indptr.astype(np.int64), links.indices.astype(np.int64))
+
+
+@jit
+def _flood(starts: Integers, neighbours: Integers) -> Integers:
+    size, count = len(starts) - 1, 0
+    pieces, waiting = np.full(size, -1), np.empty(size, np.int64)
+    for first in range(size):
+        if pieces[first] < 0:
+            pieces[first], waiting[0], left = count, first, 1
+            while left:
+                left -= 1
+                vertex = waiting[left]
+                for edge in range(starts[vertex], starts[vertex + 1]):
+                    if pieces[neighbours[edge]] < 0:
+                        pieces[neighbours[edge]], waiting[left] = count, neighbours[edge]
+                        left += 1
+            count += 1
+    return pieces
 
 
 @jit

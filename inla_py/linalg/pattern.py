@@ -54,7 +54,8 @@ def _checked(size: int, rows: ArrayLike, columns: ArrayLike) -> tuple[Integers, 
     for index in pair:
         if index.size and (index.dtype.kind not in "iu" or index.min() < 0 or index.max() >= size):
             raise ValueError(f"Rows and columns must be integers from 0 to {size - 1}.")
-    return np.require(pair[0].ravel(), np.int32, ["C", "W"]), np.require(pair[1].ravel(), np.int32, ["C", "W"])
+    rows, columns = (index.ravel().astype(np.int32, copy=not index.flags.writeable) for index in pair)
+    return rows, columns
 
 
 @jit

@@ -97,7 +97,7 @@ def part_design(
         loadings.get(place) or Loading.absent(len(offset), term.slices.count, term.model.size)
         for place, term in enumerate(terms)
     )
-    return Design(offset + matrix @ coefficients.mean[columns], matrix @ coefficients.root[columns], every)
+    return Design(offset + matrix.dot(coefficients.mean[columns]), matrix.dot(coefficients.root[columns]), every)
 
 
 def read_offset(formula: Formula, table: Table) -> Floats:

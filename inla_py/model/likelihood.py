@@ -38,10 +38,10 @@ class Likelihood:
 
     def parameters(self, block: Block, values: Floats) -> Floats:
         own = values[block.parameters]
-        return np.where(own == 0, self.least_sd[block.parameters], own)
+        return own if all(own.tolist()) else np.where(own == 0, self.least_sd[block.parameters], own)
 
-    def _each(self, eta: Floats, values: Floats) -> Iterator[tuple[Family, Floats, Floats]]:
-        return ((block.family, eta[..., block.rows], self.parameters(block, values)) for block in self.blocks)
+    def _each(self, eta: Floats, values: Floats) -> list[tuple[Family, Floats, Floats]]:
+        return [(block.family, eta[..., block.rows], self.parameters(block, values)) for block in self.blocks]
 
     def initial_predictor(self) -> Floats:
         return np.concatenate([block.family.initial_predictor() for block in self.blocks])
@@ -60,7 +60,7 @@ class Likelihood:
 
     def derivatives(self, eta: Floats, values: Floats) -> tuple[Floats, Floats, Floats]:
         each = [family.derivatives(own, parameters) for family, own, parameters in self._each(eta, values)]
-        first, second, third = (_joined(list(order)) for order in zip(*each, strict=True))
+        first, second, third = each[0] if len(each) == 1 else np.concatenate(each, axis=-1)
         return first, second, third
 
     def parameter_derivatives(

@@ -13,6 +13,7 @@ import pandas as pd
 import scipy.sparse
 
 from inla_py.arrays import Booleans, Floats, Integers, Sparse
+from inla_py.cached import cached_property
 from inla_py.errors import InputError, rows_named, warn
 from inla_py.latent.base import Extension, UnplacedSites
 from inla_py.latent.term import Term, TermField
@@ -37,11 +38,16 @@ class Placement:
     time: Integers
     scale: int
 
-    @property
+    @cached_property
     def beyond(self) -> Floats:
         """Steps from the nearest fitted slice."""
         steps = np.abs(self.time - np.clip(self.time, 0, self.term.slices.times - 1))
         return np.where(self.replicate < 0, np.inf, steps)
+
+    @cached_property
+    def _nearest_slice(self) -> Integers:
+        times = self.term.slices.times
+        return np.asarray(np.maximum(self.replicate, 0) * times + np.clip(self.time, 0, times - 1))
 
     @property
     def is_fitted(self) -> bool:
@@ -54,12 +60,11 @@ class Placement:
         return self.weight if self.scale < 0 else self.weight * values[self.scale]
 
     def loading(self, prior: TermField, values: Floats) -> Loading:
-        slices = self.term.slices
-        slice_ = np.maximum(self.replicate, 0) * slices.times + np.clip(self.time, 0, slices.times - 1)
-        basis = self._basis(prior)
+        basis, weight = self._basis(prior), self._weight(values)
         if self.extension is not None and getattr(basis, "nnz", None) == basis.shape[0] * basis.shape[1]:
             basis = as_basis(basis)
-        return Loading(basis, slices.count, self.site, slice_, self._weight(values) * prior.rho**self.beyond)
+        weight = weight * prior.rho**self.beyond if self.beyond.any() else weight
+        return Loading(basis, self.term.slices.count, self.site, self._nearest_slice, weight)
 
     def variances(self, prior: TermField, values: Floats) -> Floats:
         variances = np.zeros(len(self.site))

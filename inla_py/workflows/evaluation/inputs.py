@@ -10,6 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from inla_py.arrays import Floats, Integers
+from inla_py.cached import cached_property
 from inla_py.errors import InputError, nearest, rows_named, some, warn
 from inla_py.io.axes import LATITUDES, LONGITUDES, PLANE_NAMES, TIME_NAMES
 from inla_py.io.columns import find_column, first_column, first_pair
@@ -38,9 +39,9 @@ class Comparison:
     left_out: tuple[str, ...]
     off_grid: int  # places
 
-    @property
+    @cached_property
     def points(self) -> Floats:
-        return np.unique(self.table[list(self.coordinates)].dropna().to_numpy(float), axis=0)
+        return _distinct(_places(self.table, self.coordinates))
 
     @property
     def degrees(self) -> Any:
@@ -84,10 +85,11 @@ def line_up(
 ) -> Comparison:  # fmt: skip
     names, geometry = _coordinate_names(formula), GridGeometry.of(grid)
     table, crs = _placed(table, names, coordinates, crs, geometry)
-    cells = geometry.locate(table[list(names)].to_numpy(float), crs if geometry.crs else None)
+    places = _places(table, names)
+    cells = geometry.locate(places, crs if geometry.crs else None)
     if (cells < 0).all():
         raise InputError(
-            f"No station lies on the grid: the first is at {_pair(table[list(names)].iloc[0])}, and the grid's first "
+            f"No station lies on the grid: the first is at {_pair(places[0])}, and the grid's first "
             f"cell at {_pair(geometry.centres(slice(0, 1))[0])}. Check the units, the order of x and y, and crs=."
         )
     needed = [name for name in formula.names if name not in names]
@@ -107,9 +109,9 @@ def line_up(
                     f"times or in its gaps. Drop those rows, or give the stations a column '{name}'."
                 )
     errors = [call for call in formula.terms if call.kind == "iid"]
-    by_time, left_out, groups = {}, [], table[moment >= 0].groupby(moment[moment >= 0])
+    by_time, left_out = {}, []
     for name in (name for name in needed if name not in from_grid):
-        values = groups[find_column(table, name)]
+        values = table[find_column(table, name)][moment >= 0].groupby(moment[moment >= 0])
         by_time[name] = values.first().array
         if (values.nunique() > 1).any():
             own_errors = [call.name for call in errors if name in call.names]
@@ -123,11 +125,19 @@ def line_up(
                     f"{nearest(name, grid.data_vars)}"
                 )
             left_out += own_errors
-    off_grid = len(table[list(names)][cells < 0].dropna().drop_duplicates())
+    off_grid = len(_distinct(places[cells < 0]))
     return Comparison(
         table, grid, variable, geometry, names, crs, moments, pd.DataFrame(by_time, index=range(len(moments))),
         from_grid, tuple(left_out), off_grid,
     )  # fmt: skip
+
+
+def _places(table: pd.DataFrame, names: tuple[str, str]) -> Floats:
+    return np.column_stack([table[name].to_numpy(float) for name in names])
+
+
+def _distinct(places: Floats) -> Floats:
+    return np.unique(places[~np.isnan(places).any(axis=1)], axis=0)
 
 
 def _pair(point: Any) -> str:
@@ -204,6 +214,6 @@ def _matched_times(
         raise InputError(
             f"No value of '{time}' is among the grid's times ({some(grid.indexes['time'], 2)}). Check both."
         )
-    if (table[time][moment >= 0].groupby(moment[moment >= 0]).nunique() > 1).any():
+    if several and (table[time][moment >= 0].groupby(moment[moment >= 0]).nunique() > 1).any():
         raise InputError("The stations have finer times than the grid. Average them first, with inla.average_periods.")
     return moment, np.unique(moment[moment >= 0])
