@@ -16,11 +16,12 @@ from inla_py.engine.cloud import Cloud
 from inla_py.engine.designs import axis_points, central_composite, lattice_neighbours
 from inla_py.engine.evaluator import Evaluator
 from inla_py.engine.frame import Frame
+from inla_py.engine.modes import Modes
 from inla_py.engine.problem import Point
 from inla_py.engine.proposal import Proposal
 from inla_py.engine.quadrature import node_weights, shoulder_nodes, tilted
 from inla_py.engine.surrogate import Surrogate
-from inla_py.engine.trend import Trend
+from inla_py.engine.whittle import Whittle
 from inla_py.errors import InputError
 
 DESIGNS = ("auto", "ccd", "grid", "mode", "fine")
@@ -43,7 +44,7 @@ class Exploration:
         self.frame = first = Frame.of(mode.scores, np.linalg.inv(curvature))
         self._add(first.colour(axis_points(self.size)), lowest=30 + 5 * self.size)
         self.frame = self._secant_frame(first)
-        self.trend = Trend.around(self.frame, evaluator.problem.model.hyper)
+        self.trend = Whittle.around(self.frame, Modes.of(evaluator.problem.model, self.frame))
 
     @property
     def best(self) -> Point:
@@ -155,8 +156,8 @@ class Exploration:
                 doubts = np.where((found := _movement(cloud, rough)) > 0.4, np.maximum(found, doubts), doubts)
                 if spent or doubts.max() < limit:
                     break
-            candidates, log_densities = tilted(cloud, self.evaluator.problem.model).spread(30 * batch, 0.4)
-            importance = np.exp(0.15 * (log_densities - log_densities.max()))
+            candidates, log_densities = tilted(cloud, self.evaluator.problem.model).spread(30 * batch, 0.3)
+            importance = np.exp(0.25 * (log_densities - log_densities.max()))
             overshoot = _overshoot(surrogate, self._add(surrogate.most_useful(candidates, importance, batch), 1e6))
             before, surrogate = surrogate.log_density, self._surrogate()
         return cloud, doubts

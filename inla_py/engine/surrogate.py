@@ -9,32 +9,32 @@ import numpy as np
 
 from inla_py.arrays import Floats
 from inla_py.engine import surrogate_kernels as kernels
-from inla_py.engine.trend import Trend
+from inla_py.engine.whittle import Whittle
 from inla_py.linalg import dense
 
 
 class Surrogate:
     """The first point is the frame's centre."""
 
-    def __init__(self, trend: Trend, scores: Floats, log_densities: Floats, gradients: Floats) -> None:
+    def __init__(self, trend: Whittle, scores: Floats, log_densities: Floats, gradients: Floats) -> None:
         (count, size), frame = scores.shape, trend.frame
         self.frame, self.top = frame, float(log_densities.max())
-        self.bend, self.length = 3.0 + size / 2, 2.25 + 0.9 * size**0.5
+        self.bend, self.length = 3.0 + size / 2, 3.25 + 1.3 * size**0.5
         self.nodes, drops = frame.whiten(scores) / self.length, self.top - log_densities
         squares = np.einsum("ij,ij->i", scores, scores) / 2
         likelihoods = log_densities + squares
-        self.trend, found = trend.fitted(scores, log_densities, gradients, self.bend)
+        pulls, gradients = scores @ frame.root, gradients @ frame.root
+        # Points far down count little, but enough to stop the trend from being high there.
+        self.trend, found = trend.fitted(scores, likelihoods, gradients + pulls, self.bend / (self.bend + drops))
         is_high = drops <= 15 + size
         high = scores[is_high if 2 * np.count_nonzero(is_high) > count else drops <= max(15 + size, np.median(drops))]
         lowest, highest = high.min(axis=0), high.max(axis=0)
         self.middle, self.extent = (highest + lowest) / 2, highest - lowest + 1e-12
         # No place has a far better likelihood than the best one seen, so the prior bounds the tails.
         best = likelihoods.argmax()
-        rise = (gradients[best] + scores[best]) @ frame.root
+        rise = gradients[best] + pulls[best]
         self.base, self.ceiling = float(likelihoods[0]), float(likelihoods[best] + 0.5 + 1.5 * (rise @ rise) ** 0.5)
-        residuals = kernels.residuals(
-            found.copy(), squares, drops, scores @ frame.root, gradients @ frame.root, self._levels, self.length
-        )
+        residuals = kernels.residuals(found, squares, drops, pulls, gradients, self._levels, self.length)
         # Between and beyond the points, the correction may not raise the density much more than at any of them.
         self.least = 1.2 * min(float(residuals[:, 0].min()), 0) - 0.25
         self._root = dense.cholesky(kernels.gram(self.nodes, drops))

@@ -11,6 +11,7 @@ from inla_py.linalg.elementary import exp
 
 Levels = tuple[float, float, float, float]  # top, bend, base and ceiling
 _BLOCK = 256
+_TRUSTED = 3.3  # from the middle of the box of the nodes, in its sides
 _FREE = {"reassoc", "contract", "nsz", "arcp"}
 
 
@@ -153,11 +154,11 @@ def corrected(
     (top, bend, _, ceiling), count = levels, scores.shape[1]
     squares, found = np.zeros(count), np.zeros(count)
     for axis in range(len(scores)):
-        centre, scale = middle[axis], 1 / extent[axis]
+        centre, scale = middle[axis], 1 / (_TRUSTED * extent[axis])
         for point in range(count):
-            beyond = abs(scores[axis, point] - centre) * scale - 1.1
+            beyond = abs(scores[axis, point] - centre) * scale - 1
             squares[point] += scores[axis, point] ** 2 / 2
-            found[point] -= 30 * beyond * beyond if beyond > 0 else 0.0
+            found[point] -= 36 * beyond * beyond if beyond > 0 else 0.0
     for point in range(count):
         power = least if corrections[point] < least else 50.0 if corrections[point] > 50 else corrections[point]
         height = found[point] + top + bend - _lifted_drop(likelihoods[point], squares[point], levels) * exp(power)

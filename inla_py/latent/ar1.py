@@ -11,6 +11,7 @@ from inla_py.latent.base import Extension, LatentModel, Sites, UnplacedSites, re
 from inla_py.latent.field import Field
 from inla_py.latent.levels import selection
 from inla_py.latent.slices import Slices
+from inla_py.latent.spectra import in_time
 from inla_py.latent.time_axis import TimeAxis
 from inla_py.priors import Hyperparameter, correlation, standard_deviation
 
@@ -28,6 +29,9 @@ class Autoregression(LatentModel):
 
     def hyperparameters(self, scale: float) -> tuple[Hyperparameter, ...]:
         return standard_deviation(scale), correlation()
+
+    def spectra(self, values: Floats, typical: float) -> Floats:
+        return in_time(values, self.size)
 
     def precision(self, parameters: Floats) -> Floats:
         sd, rho = map(float, parameters)

@@ -63,6 +63,9 @@ class Bym2(LatentModel):
         only_sums_to_zero = self.rank == self.besag.size + self.besag.rank
         return _Bym2Field(self, parameters) if only_sums_to_zero else Field(self, parameters)
 
+    def spectra(self, values: Floats, typical: float) -> Floats:
+        return np.asarray(1 + values[:, None] * np.expm1(np.arange(4.5, -3, -1)))
+
     def parts(self) -> Mapping[str, slice]:
         return {"": slice(0, self.besag.size), ".structured": slice(self.besag.size, self.size)}
 

@@ -18,6 +18,7 @@ from inla_py.latent.field import Field
 from inla_py.latent.kernels import Kernel
 from inla_py.latent.levels import selection
 from inla_py.latent.matern import as_points
+from inla_py.latent.spectra import in_plane
 from inla_py.latent.structure import Structure
 from inla_py.linalg import dense
 from inla_py.priors import Hyperparameter, spatial_range, standard_deviation
@@ -88,6 +89,9 @@ class GaussianProcess(LatentModel):
 
     def extension(self, columns: tuple[Values, ...]) -> Extension:
         return _Kriging(self, *self._locate(columns))
+
+    def spectra(self, values: Floats, typical: float) -> Floats:
+        return in_plane(values, typical, self.kernel.smoothness)
 
     def resolved_options(self) -> Mapping[str, Any]:
         return {"distance": self.metric.kind, **({"points": self.points} if self._given else {})}

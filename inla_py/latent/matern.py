@@ -19,6 +19,7 @@ from inla_py.latent.at_sites import AtSites, SiteBasis
 from inla_py.latent.base import LatentModel, Sites, UnplacedSites, register_term
 from inla_py.latent.constrained import ConstrainedFactor, Restrictions
 from inla_py.latent.field import Field
+from inla_py.latent.spectra import in_plane
 from inla_py.latent.structure import Structure
 from inla_py.linalg import Factor, dense
 from inla_py.linalg.graph import components
@@ -106,6 +107,9 @@ class Matern(LatentModel):
 
     def level_variance(self, parameters: Floats) -> Floats:
         return np.asarray((parameters[0] * parameters[1]) ** 2)
+
+    def spectra(self, values: Floats, typical: float) -> Floats:
+        return in_plane(values, typical, 1.0)
 
     def resolved_options(self) -> Mapping[str, Any]:
         return {"mesh": self.mesh}

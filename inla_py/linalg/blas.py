@@ -1,4 +1,4 @@
-"""SciPy's BLAS and LAPACK, and raw pointers, for use inside kernels.
+"""SciPy's BLAS, and raw pointers, for use inside kernels.
 
 A routine is called as in Fortran, with column-major matrices given by a pointer and a leading dimension, except that
 its option letters are joined in one string: `gemm("NT", m, n, k, 1.0, a, lda, b, ldb, 0.0, c, ldc)`. Routines are
@@ -29,10 +29,10 @@ def _at(typing_context: Any, data: Any, offset: Any) -> Any:
     return types.CPointer(data.dtype)(data, offset), generate
 
 
-def _routine(name: str, library: str = "blas") -> Any:
+def _routine(name: str) -> Any:
     """A Fortran routine as a numba intrinsic."""
     symbol = f"inla_py_{name}"
-    binding.add_symbol(symbol, get_cython_function_address(f"scipy.linalg.cython_{library}", name))
+    binding.add_symbol(symbol, get_cython_function_address("scipy.linalg.cython_blas", name))
 
     def call(typing_context: Any, letters: Any, *rest: Any) -> Any:
         if not isinstance(letters, types.StringLiteral):
@@ -58,4 +58,3 @@ at: Any = intrinsic(_at)
 gemm = _routine("dgemm")
 symm = _routine("dsymm")
 syrk = _routine("dsyrk")
-posv = _routine("dposv", "lapack")

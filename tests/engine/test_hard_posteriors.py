@@ -6,6 +6,7 @@ from scipy import stats
 
 import inla_py as inla
 from inla_py.engine.problem import Problem
+from inla_py.model.hyperspace import HyperSpace
 
 pytestmark = pytest.mark.filterwarnings("ignore::inla_py.InlaWarning")
 PRIORS = {
@@ -53,7 +54,10 @@ def assert_close(fit, known):
     assert fit.log_marginal_likelihood == pytest.approx(evidence, abs=0.3)
 
 
-def test_the_neck_of_a_funnel_is_found(stations, known):
+@pytest.mark.parametrize("seed", range(8))
+def test_the_neck_of_a_funnel_is_found_from_any_start(stations, known, seed, monkeypatch):
+    start, shift = HyperSpace.start, 0.2 * (seed > 0) * np.random.default_rng(seed).normal(size=3)
+    monkeypatch.setattr(HyperSpace, "start", lambda self: start(self) + shift)
     assert_close(inla.fit("log(pm10) ~ gp(x, y)", stations, priors=PRIORS), known)
 
 
@@ -79,3 +83,13 @@ def test_intervals_under_strong_shrinkage_are_as_wide_as_on_a_grid(seed):
     data = {"v": np.random.default_rng(seed).normal(size=60), "group": np.arange(60) % 12}
     auto, grid = (inla.fit("v ~ iid(group)", data, integration=how).linear_predictor for how in ("auto", "grid"))
     assert ((auto["q0.975"] - auto["q0.025"]) / (grid["q0.975"] - grid["q0.025"])).mean() == pytest.approx(1, abs=0.02)
+
+
+@pytest.mark.parametrize("count", [10, 1000, 1_000_000])
+def test_a_noise_level_has_its_closed_form_however_sharp_it_is(count):
+    y = np.random.default_rng(0).normal(size=count)
+    priors = {"Intercept": inla.Normal(0, 1e4), "noise.sd": inla.OnPrecision(inla.Gamma(1, 0.5))}
+    found = inla.fit("y ~ 1", {"y": y}, priors=priors).hyper.to_numpy()[0, 2:]
+    precision = stats.gamma(1 + (count - 1) / 2, scale=1 / (0.5 + count * y.var() / 2))
+    expected = precision.ppf([0.975, 0.5, 0.025]) ** -0.5
+    assert np.abs(np.log(found / expected)).max() < 0.05 * np.ptp(np.log(expected)) / 3.92

@@ -30,3 +30,22 @@ def test_a_dense_matrix_with_a_bad_value_is_refused(bad, place):
     a[place] = bad
     with pytest.raises(NotPositiveDefinite):
         dense.cholesky(a)
+
+
+@pytest.mark.parametrize("shape", [(1, 1, 1), (3, 0, 4), (0, 2, 3), (5, 300, 2), (130, 29, 61)])
+@pytest.mark.parametrize("orders", ["CC", "CF", "FC", "FF"])
+def test_products_equal_those_of_numpy_in_any_layout(shape, orders):
+    generator = np.random.default_rng(0)
+    a, b = (np.array(generator.normal(size=shape[k : k + 2]), order=orders[k]) for k in (0, 1))
+    assert_allclose(dense.product(a, b), a @ b, atol=1e-12)
+    assert_allclose(dense.product(a, b, add_to=np.ones(shape[::2])), 1 + a @ b, atol=1e-12)
+
+
+@pytest.mark.parametrize(("positive", "negative"), [(0, 3), (2, 0), (1, 1), (30, 45)])
+def test_a_signed_factor_is_recovered_from_its_product(positive, negative):
+    size = positive + negative
+    lower = np.eye(size) + np.tril(np.random.default_rng(0).uniform(size=(size, size))) / size
+    matrix = lower * np.repeat([1, -1], [positive, negative]) @ lower.T
+    assert_allclose(dense.signed_cholesky(matrix, positive), lower, atol=1e-13)
+    with pytest.raises(NotPositiveDefinite):
+        dense.signed_cholesky(-matrix, positive)

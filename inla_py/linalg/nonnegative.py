@@ -1,0 +1,110 @@
+"""Non-negative least squares on the normal equations, by Lawson and Hanson's method with an updated Cholesky factor."""
+
+import math
+
+import numpy as np
+
+from inla_py.arrays import Floats, Integers
+from inla_py.linalg.blas import at
+from inla_py.linalg.compiled import inner, jit
+
+
+@jit(fastmath={"reassoc", "contract"})
+def nonnegative_minimum(gram: Floats, target: Floats, start: Floats, tolerance: float) -> Floats:
+    """The x >= 0 that minimises x'Gx - 2 target'x, for a definite G, from a guess that is not negative.
+
+    It stops when no entry at zero could by itself gain more than `tolerance`.
+    """
+    size, count = len(target), 0
+    x, slopes, trial = np.zeros(size), np.empty(size), np.empty(size)
+    # Row i of `root`, and `whitened[i]`, belong to the entry `members[i]`.
+    root, whitened, members = np.empty((size, size)), np.empty(size), np.empty(size, np.int64)
+    for entry in range(size):
+        if start[entry] > 0 and _append(gram, target, entry, count, members, root, whitened):
+            x[entry] = start[entry]
+            count += 1
+    barred = np.zeros(size, np.bool_)  # those that rounding keeps from entering
+    for _ in range(5 * size):
+        count = _settle(x, count, members, root, whitened, trial)
+        for entry in range(size):
+            slopes[entry] = target[entry]
+        for place in range(count):
+            row, weight = at(gram, members[place] * size), x[members[place]]
+            for entry in range(size):
+                slopes[entry] -= weight * row[entry]
+        added = 0
+        for _ in range(1 + count // 16):  # several at a time, since each pass costs as much as many of them
+            best, most = -1, tolerance
+            for entry in range(size):
+                is_open = slopes[entry] > 0 and x[entry] == 0 and not barred[entry]
+                if is_open and slopes[entry] ** 2 > most * gram[entry, entry]:
+                    best, most = entry, slopes[entry] ** 2 / gram[entry, entry]
+            if best < 0:
+                break
+            slopes[best] = 0.0
+            if _append(gram, target, best, count, members, root, whitened) and whitened[count] > 0:
+                count += 1
+            elif not added:
+                barred[best] = True
+            added += 1
+        if not added:
+            return x
+    _settle(x, count, members, root, whitened, trial)
+    return x
+
+
+@inner
+def _append(
+    gram: Floats, target: Floats, entry: int, count: int, members: Integers, root: Floats, whitened: Floats
+) -> bool:
+    own, pivot, rest = at(root, count * len(root)), gram[entry, entry], target[entry]
+    for place in range(count):
+        row, total = at(root, place * len(root)), gram[entry, members[place]]
+        for other in range(place):
+            total -= row[other] * own[other]
+        own[place] = total / row[place]
+        pivot, rest = pivot - own[place] ** 2, rest - own[place] * whitened[place]
+    if not pivot > 1e-14 * gram[entry, entry]:
+        return False
+    own[count], members[count] = math.sqrt(pivot), entry
+    whitened[count] = rest / own[count]
+    return True
+
+
+@inner
+def _settle(x: Floats, count: int, members: Integers, root: Floats, whitened: Floats, trial: Floats) -> int:
+    """Moves x to the members' own minimum, dropping each that reaches zero on the way. Gives their new number."""
+    while True:
+        for place in range(count):
+            trial[place] = whitened[place]
+        share, blocking = 1.0, -1
+        for place in range(count - 1, -1, -1):
+            row, now = at(root, place * len(root)), x[members[place]]
+            trial[place] = value = trial[place] / row[place]
+            for other in range(place):
+                trial[other] -= value * row[other]
+            if value < 0 and now < share * (now - value):
+                share, blocking = now / (now - value), place
+        for place in range(count):
+            x[members[place]] = max(x[members[place]] + share * (trial[place] - x[members[place]]), 0.0)
+        if blocking < 0:
+            return count
+        x[members[blocking]], count = 0.0, count - 1
+        _remove(blocking, count, members, root, whitened)
+
+
+@inner
+def _remove(gone: int, count: int, members: Integers, root: Floats, whitened: Floats) -> None:
+    """Later rows move up, and Givens rotations clear what then stands above the diagonal."""
+    size = len(root)
+    for place in range(gone, count):
+        members[place], row = members[place + 1], at(root, place * size)
+        for other in range(place + 2):
+            row[other] = row[size + other]
+    for place in range(gone, count):
+        first, second = root[place, place], root[place, place + 1]
+        scale = 1 / math.sqrt(first * first + second * second)
+        cosine, sine = first * scale, second * scale
+        for later in range(place, count + 1):
+            pair = at(root, later * size + place) if later < count else at(whitened, place)
+            pair[0], pair[1] = cosine * pair[0] + sine * pair[1], cosine * pair[1] - sine * pair[0]
