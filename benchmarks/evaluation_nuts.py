@@ -5,6 +5,7 @@ Each of its draws then gives the field at 4 x 4 points of every cell, as in Swal
 """
 
 import time
+from functools import partial
 
 import numpy as np
 from scipy.linalg import solve_triangular
@@ -62,13 +63,12 @@ def cell_draws(sites, values, corners, parameters, repeats):
 def measure():
     table, grid = atlanta.june()
     day = table[table["date"] == table["date"].value_counts().idxmax()]
-    times = []
-    for _ in range(6):  # the first run loads the compiled kernels
-        started = time.perf_counter()
-        cells = inla.evaluate_model("log(pm25) ~ 1 + gp(x, y)", day, grid, priors=PRIORS, threads=1).cells
-        times.append(time.perf_counter() - started)
+    ours = partial(inla.evaluate_model, "log(pm25) ~ 1 + gp(x, y)", day, grid, priors=PRIORS, threads=1)
+    started = time.perf_counter()
+    cells = ours().cells  # the first run loads the compiled kernels
+    first = time.perf_counter() - started
     sites, values, corners = day[["x", "y"]].to_numpy(), np.log(day["pm25"].to_numpy()), GridGeometry.of(grid).corners()
-    chain = nuts.run(marginal_model(sites, values), DRAWS, dense_mass=True, target_accept_prob=0.9)
+    chain = nuts.run(marginal_model(sites, values), DRAWS, rival=ours, dense_mass=True, target_accept_prob=0.9)
     parameters = np.column_stack([chain.draws[name] for name in ("reach", "precision", "noise")])[::THINNING]
     started = time.perf_counter()
     list(cell_draws(sites, values, corners, parameters[:400], 1))
@@ -81,8 +81,8 @@ def measure():
         "divergences": chain.divergences,
         "mean_error": (np.abs(cells["mean"] - draws.mean(axis=1)) / draws.std(axis=1)).max(),
         "sd_error": np.abs(cells["sd"] / draws.std(axis=1) - 1).max(),
-        "first_seconds": times[0],
-        "seconds": np.median(times[1:]),
+        "first_seconds": first,
+        "seconds": chain.rival,
         "nuts_seconds": {"compiling": chain.compiling, "sampling": chain.seconds_for(400), "cells": drawing},
     }
 

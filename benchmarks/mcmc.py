@@ -1,6 +1,6 @@
 """Against NUTS on the same models, meshes and priors, each on one thread: python -m benchmarks.mcmc"""
 
-import timeit
+from functools import partial
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -50,18 +50,19 @@ def measure(name, draws, warmup):
     from benchmarks.mcmc_models import Collapsed, Counts
 
     given, description = cases.arguments(name), cases.recorded(name, "case")
-    fit = cases.fitted(given, threads=1)
-    seconds = np.median(timeit.repeat(lambda: cases.fitted(given, threads=1), number=1, repeat=3))
+    ours = partial(cases.fitted, given, threads=1)
+    fit = ours()
     peer = (Collapsed if description["family"] == "gaussian" else Counts)(description, given)
     with threadpool_limits(1):
-        chain = nuts.run(peer.model, draws, warmup, init_strategy=init_to_value(values=peer.start()), **peer.options)
+        start = init_to_value(values=peer.start())
+        chain = nuts.run(peer.model, draws, warmup, rival=ours, init_strategy=start, **peer.options)
         predictor = peer.first_predictor(chain.draws)
     marginals = {"predictor, first row": overlay(predictor, fit.marginal("linear_predictor", peer.first_row))}
     for parameter in peer.priors:
         label, marginal = on_sampled_scale(parameter, fit.marginal(parameter))
         marginals[label] = overlay(chain.draws[parameter], marginal)
     return {
-        "seconds": seconds,
+        "seconds": chain.rival,
         "converged": fit.diagnostics.converged,
         "nuts_seconds": chain.seconds_for(400),
         "warming_up": chain.warming_up,

@@ -1,7 +1,9 @@
 """NUTS by numpyro, on one core and in double precision, as the peer of the studies that need MCMC."""
 
+import itertools
 import os
 import time
+import timeit
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,6 +18,7 @@ class Chain:
     compiling: float  # seconds, like the next two
     warming_up: float
     sampling: float
+    rival: float | None  # the median seconds of what was timed between batches
 
     @property
     def effective(self):
@@ -30,14 +33,17 @@ class Chain:
         return self.warming_up + self.sampling * effective / self.effective
 
 
-def run(model, draws=2000, warmup=500, seed=1, **options):
-    """One chain of a numpyro model without arguments. `options` go to NUTS."""
+def run(model, draws=2000, warmup=500, seed=1, rival=None, **options):
+    """One chain of a numpyro model without arguments. `options` go to NUTS.
+
+    `rival` is a function to time at a dozen pauses of the chain, so that both meet the same load on the machine.
+    """
     import jax
     import numpyro
     from numpyro.infer import NUTS
 
     numpyro.enable_x64()
-    kernel, clock = NUTS(model, **options), [time.perf_counter()]
+    kernel, started = NUTS(model, **options), time.perf_counter()
     state = kernel.init(jax.random.PRNGKey(seed), warmup, None, (), {})
 
     def step(state, _):
@@ -45,13 +51,19 @@ def run(model, draws=2000, warmup=500, seed=1, **options):
         return state, (state.z, state.diverging)
 
     batch = jax.jit(lambda state: jax.lax.scan(step, state, length=50)).lower(state).compile()
-    for count in (warmup, draws):
-        clock.append(time.perf_counter())
+    seconds, rival_seconds, batches = [time.perf_counter() - started], [], (-(-warmup // 50), -(-draws // 50))
+    pauses = itertools.cycle([False] * (sum(batches) // 12 - 1) + [rival is not None])
+    for count in batches:
         kept = []
-        for _ in range(-(-count // 50)):
+        seconds.append(0.0)
+        for _ in range(count):
+            started = time.perf_counter()
             state, found = batch(state)
             kept.append(jax.block_until_ready(found))
-    clock.append(time.perf_counter())
+            seconds[-1] += time.perf_counter() - started
+            if next(pauses):
+                rival_seconds.append(timeit.timeit(rival, number=1))
     free, diverging = jax.tree.map(lambda *pieces: np.concatenate(pieces), *kept)
     values = jax.vmap(kernel.postprocess_fn((), {}))(free)
-    return Chain({name: np.asarray(each) for name, each in values.items()}, int(diverging.sum()), *np.diff(clock))
+    found = {name: np.asarray(each) for name, each in values.items()}
+    return Chain(found, int(diverging.sum()), *seconds, float(np.median(rival_seconds)) if rival else None)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from inla_py.arrays import Floats
+from inla_py.arrays import Floats, plain
 from inla_py.cached import cached_property
 from inla_py.engine.frame import Frame
 from inla_py.linalg import jit
@@ -31,7 +31,7 @@ class Cloud:
     @cached_property
     def columns(self) -> Floats:
         """(free hyperparameters, points)"""
-        return np.require(self.scores.T, float, ["C", "W"])
+        return plain(self.scores.T)
 
     @cached_property
     def frame(self) -> Frame:
@@ -44,7 +44,7 @@ class Cloud:
 
     def quantiles(self, levels: Floats) -> Floats:
         """(free hyperparameters, levels), for increasing levels."""
-        return _quantiles(self.columns, np.require(self.weights, float, ["C", "W"]), levels)
+        return _quantiles(self.columns, plain(self.weights), levels)
 
     def reweighted(self, weights: Floats, log_densities: Floats) -> "Cloud":
         """The same points for another density. The weights need not sum to one."""
@@ -77,14 +77,14 @@ def _moments(columns: Floats, weights: Floats) -> tuple[Floats, Floats]:
     return centre, covariance
 
 
-@jit(fastmath={"reassoc", "contract"})
+@jit(fastmath=True)
 def _quantiles(columns: Floats, weights: Floats, levels: Floats) -> Floats:
     """Interpolates the sorted points, each at the middle of its weight.
 
     Sorting them all would cost far more. So they go into bins, and only the bins around each level are put in order.
     """
     size, count = columns.shape
-    bins, found = count // 2 + 1, np.empty((size, len(levels)))
+    bins, found = count // 6 + 1, np.empty((size, len(levels)))
     totals, heads, links = np.empty(bins), np.empty(bins, np.int64), np.empty(count, np.int64)
     values, shares = np.empty(count), np.empty(count)
     for axis in range(size):

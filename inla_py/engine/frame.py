@@ -16,12 +16,14 @@ class Frame:
     root: Floats
     inverse: Floats
     log_det: float  # of the root
+    sds: Floats  # of the scores
 
     @classmethod
     def of(cls, centre: Floats, covariance: Floats) -> "Frame":
         sizes, directions = dense.eigenpairs(covariance)
         sds = np.sqrt(np.maximum(sizes, 1e-14 * sizes[-1]))
-        return cls(centre, (directions * sds) @ directions.T, (directions / sds) @ directions.T, np.log(sds).sum())
+        root, inverse = (directions * sds) @ directions.T, (directions / sds) @ directions.T
+        return cls(centre, root, inverse, np.log(sds).sum(), np.sqrt(directions**2 @ sds**2))
 
     def whiten(self, scores: Floats) -> Floats:
         return (scores - self.centre) @ self.inverse

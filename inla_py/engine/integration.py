@@ -1,8 +1,8 @@
 """Exploring the hyperparameters' posterior around its mode.
 
 Every design starts with two points on each axis, whose gradients give the Hessian. All the points feed one surrogate,
-from which the marginals and the evidence come. "auto" then adds points where the surrogate is least sure, until
-new ones no longer move its quantiles.
+from which the marginals and the evidence come. "auto" then adds points where the surrogate is least sure, and
+along any arms, until new ones no longer move its quantiles.
 """
 
 import itertools
@@ -12,6 +12,7 @@ import numpy as np
 from scipy import special
 
 from inla_py.arrays import Floats
+from inla_py.engine.arms import Arms
 from inla_py.engine.cloud import Cloud
 from inla_py.engine.designs import axis_points, central_composite, lattice_neighbours
 from inla_py.engine.evaluator import Evaluator
@@ -23,6 +24,7 @@ from inla_py.engine.quadrature import node_weights, shoulder_nodes, tilted
 from inla_py.engine.surrogate import Surrogate
 from inla_py.engine.whittle import Whittle
 from inla_py.errors import InputError
+from inla_py.linalg import dense
 
 DESIGNS = ("auto", "ccd", "grid", "mode", "fine")
 _LEVELS = special.ndtr(np.array([-1.96, 0.0, 1.96]))
@@ -75,7 +77,7 @@ class Exploration:
         changes = (self.points[0].gradient - np.array([point.gradient for point in self.points])) @ first.root
         ridge = 1e-9 * np.eye(self.size)
         hessian = np.linalg.solve(steps.T @ steps + ridge, steps.T @ changes + ridge)
-        sizes, directions = np.linalg.eigh((hessian + hessian.T) / 2)
+        sizes, directions = dense.eigenpairs((hessian + hessian.T) / 2)
         sizes = np.clip(sizes, 0.3, 1e3)
         covariance = first.root @ (directions / np.where(sizes > 1, sizes**0.7, sizes)) @ directions.T @ first.root
         return Frame.of(first.centre, covariance)
@@ -136,31 +138,35 @@ class Exploration:
         batch, tolerance = 2 * min(size, 8), 0.04 if fine else 0.12 if flops < 1e9 else 0.25
         budget = np.clip(5e11 / flops, 6 * size + 1, 20 * size) * (3 if fine else 1)
         # Funnels form where the data leave several parameters loose, and one quiet batch may just have missed them.
-        loose = int(np.count_nonzero((self.frame.root**2).sum(axis=0) > 0.2**2))
-        fewest = 0 if flops > _DEAR else 1 if flops > 1e8 or size < 4 else min(1 + loose, 5)
-        surrogate, overshoot = self._surrogate(), 0.0
-        cloud, before, last = Cloud.sample(surrogate.log_density, *self._points(None)), self.frame.log_density, 0.0
+        loose = int(np.count_nonzero(self.frame.sds > 0.2))
+        fewest = (0 if flops > _DEAR else 1 if flops > 1e8 or size < 4 else min(1 + loose, 5)) + 2 * fine
+        surrogate, arms = self._surrogate(), Arms(self.evaluator.problem.model.hyper, self.frame)
+        cloud, before = Cloud.sample(surrogate.log_density, *self._points(None)), self.frame.log_density
+        overshoot, last, largest = 0.0, 0.0, 2 * _MOST_UNKNOWNS // (size + 1)
         for rounds in itertools.count():
-            points = self._points(cloud)
-            cloud, earlier = Cloud.sample(surrogate.log_density, *points), Cloud.sample(before, *points)
-            doubts = _movement(cloud, cloud.reweighted(earlier.weights, earlier.log_densities))
-            doubts = np.maximum(doubts, 0.2 * (overshoot - 2))
-            # Once the points surround the posterior, a movement that falls fast goes on falling.
-            falling = (rounds > 1 or size < 4) and doubts.max() < last / 2
-            limit, last = tolerance * (2 + (size == 1) if falling and tolerance < 0.2 else 1), doubts.max()
-            most = min(budget * (2.5 if doubts.max() > 0.3 else 1), 2 * _MOST_UNKNOWNS // (size + 1))
-            spent = 2 * size + (rounds + 1) * batch > most
-            if spent or (doubts.max() < limit and rounds >= fewest + 2 * fine):
-                # The larger sample may find mass that the surrogate has put far from every point.
-                rough, cloud = cloud, self._final_cloud(surrogate, cloud)
-                doubts = np.where((found := _movement(cloud, rough)) > 0.4, np.maximum(found, doubts), doubts)
-                if spent or doubts.max() < limit:
-                    break
-            candidates, log_densities = tilted(cloud, self.evaluator.problem.model).spread(30 * batch, 0.3)
-            importance = np.exp(0.25 * (log_densities - log_densities.max()))
-            overshoot = _overshoot(surrogate, self._add(surrogate.most_useful(candidates, importance, batch), 1e6))
+            points, planned = self._points(cloud), 2 * size + (rounds + 1) * batch
+            cloud = Cloud.sample(surrogate.log_density, *points)
+            ends = arms.unseen(surrogate, cloud, self.nodes, batch)
+            if rounds + 1 >= fewest or planned > min(budget, largest):
+                doubts = np.maximum(_movement(cloud, Cloud.sample(before, *points)), 0.2 * (overshoot - 2))
+                # Once the points surround the posterior, a movement that falls fast goes on falling.
+                falling = (rounds > 1 or size < 4) and doubts.max() < last / 2
+                limit, last = tolerance * (2 + (size == 1) if falling and tolerance < 0.2 else 1), doubts.max()
+                spent = planned > min(budget * (2.5 if last > 0.3 else 1), largest)
+                if spent or (last < limit and rounds >= fewest and not len(ends)):
+                    # The larger sample may find mass that the surrogate has put far from every point.
+                    rough, cloud = cloud, self._final_cloud(surrogate, cloud)
+                    doubts = np.where((found := _movement(cloud, rough)) > 0.4, np.maximum(found, doubts), doubts)
+                    if spent or doubts.max() < limit:
+                        break
+            chosen = np.vstack([ends, self._most_useful(surrogate, cloud, batch)[: batch - len(ends)]])
+            overshoot = _overshoot(surrogate, self._add(chosen, 1e6))
             before, surrogate = surrogate.log_density, self._surrogate()
         return cloud, doubts
+
+    def _most_useful(self, surrogate: Surrogate, cloud: Cloud, count: int) -> Floats:
+        candidates, log_densities = tilted(cloud, self.evaluator.problem.model).spread(30 * count, 0.3)
+        return surrogate.most_useful(candidates, np.exp(0.25 * (log_densities - log_densities.max())), count)
 
     def _ccd(self) -> tuple[list[Point], Floats]:
         """Each half-axis is stretched to the density's real fall, and the stretch enters the weights."""
@@ -204,4 +210,5 @@ def _overshoot(surrogate: Surrogate, found: list[Point | None]) -> float:
         return np.inf
     expected = surrogate.log_density(np.array([point.scores for point in points]))
     misses = expected - np.array([point.log_density for point in points])
-    return float(np.quantile(misses * (expected > surrogate.top - 6 - len(points[0].scores)), 0.4))
+    misses = np.sort(misses * (expected > surrogate.top - 6 - len(points[0].scores)))
+    return float(np.interp(0.4 * (len(misses) - 1), np.arange(len(misses)), misses))

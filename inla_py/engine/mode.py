@@ -8,10 +8,12 @@ import numpy as np
 from inla_py.arrays import Floats
 from inla_py.engine.problem import Point
 from inla_py.errors import InputError
+from inla_py.linalg import dense
 from inla_py.model.hyperspace import HyperSpace
 
 _MOST_STEPS = 80
 _WIDEST = 2.0  # step, on the internal scales
+_DAMPINGS = np.append(0, 1.3 ** np.arange(-8, 160))[:, None]  # of the least curvature
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +61,7 @@ def find_mode(
 def _curvature(point: Point, secants: list[tuple[Floats, Floats]]) -> Floats:
     """Damped BFGS updates, from those recent steps that are short enough to describe this place."""
     assert point.information is not None
-    sizes, directions = np.linalg.eigh((point.information + point.information.T) / 2)
+    sizes, directions = dense.eigenpairs((point.information + point.information.T) / 2)
     curvature = (directions * np.maximum(sizes, 1.0)) @ directions.T
     for age, (step, change) in enumerate(secants, 1 - len(secants)):
         expected = curvature @ step
@@ -74,9 +76,9 @@ def _curvature(point: Point, secants: list[tuple[Floats, Floats]]) -> Floats:
 def _limited_step(curvature: Floats, point: Point, hyper: HyperSpace, radius: float) -> tuple[Floats, float]:
     """The least damped step that moves no score, and no parameter's log or logit, by more than the radius."""
     above, below = hyper.internal(point.scores + np.array([[0.01], [-0.01]]))
-    metric = np.clip(np.nan_to_num((above - below) / 0.02, nan=1.0), 1.0, 1e3)
-    sizes, directions = np.linalg.eigh(curvature / np.outer(metric, metric))
-    dampings = np.append(0, sizes[0] * 1.3 ** np.arange(-8, 160))[:, None]
+    metric = np.minimum(np.fmax((above - below) / 0.02, 1.0), 1e3)
+    sizes, directions = dense.eigenpairs(curvature / np.outer(metric, metric))
+    dampings = sizes[0] * _DAMPINGS
     steps = ((point.gradient / metric) @ directions / (sizes + dampings)) @ directions.T
     lengths = np.abs(steps).max(axis=1)
     best = int(np.argmax(lengths <= radius))

@@ -60,7 +60,7 @@ class Modes:
 
 def _knots(frame: Frame) -> tuple[Floats, Floats]:
     """Evenly spaced in g / (|g| + width), where g is the gap from the centre, so they are dense near it."""
-    centre, width = frame.centre, np.minimum(6 * np.sqrt((frame.root**2).sum(axis=0)), 4.0)
+    centre, width = frame.centre, np.minimum(6 * frame.sds, 4.0)
     below, above = np.maximum(_FARTHEST + centre, 1), np.maximum(_FARTHEST - centre, 1)
     low, high = -below / (below + width), above / (above + width)
     warped = (low + high + _KNOTS[:, None] * (high - low)) / 2

@@ -16,6 +16,7 @@ from inla_py.linalg.elementary import exp, log
 _WIDTHS = (1.0, 1.5, 2.6)
 _SHARES = (0.42, 0.22, 0.06)
 _OTHER_SHARE = 0.3
+_ROUND = 2.5  # sds from the centre, up to which a component is round
 _BLOCK = 256
 
 
@@ -36,7 +37,7 @@ def _standard_points(size: int, count: int) -> tuple[Floats, Floats]:
 
 @dataclass(frozen=True, eq=False)
 class Proposal:
-    """A mixture of round Gaussians in the frame's coordinates."""
+    """A mixture of Gaussians in the frame's coordinates. Far ones are stretched outwards, like the posterior's arms."""
 
     frame: Frame
     centres: Floats
@@ -60,15 +61,27 @@ class Proposal:
 
 
 @inner
-def _add_density(z: Floats, centre: Floats, width: float, share: float, squares: Floats, densities: Floats) -> None:
+def _length_and_stretch(centre: Floats) -> tuple[float, float]:
+    square = 1e-100
+    for place in centre:
+        square += place * place
+    return math.sqrt(square), max(1.0, math.sqrt(square) / _ROUND)
+
+
+@inner
+def _add_density(z: Floats, centre: Floats, width: float, share: float, room: Floats, densities: Floats) -> None:
     """The factors of 2 pi are left out."""
-    height, rate = share / width ** len(z), 0.5 / width**2
+    length, stretch = _length_and_stretch(centre)
+    height, rate, relief = share / (stretch * width ** len(z)), 0.5 / width**2, 1 - 1 / stretch**2
+    squares, outwards = room[0], room[1]
     for axis in range(len(z)):
         place = centre[axis]
         for point in range(len(densities)):
-            squares[point] = (squares[point] if axis else 0.0) + (z[axis, point] - place) ** 2
+            gap = z[axis, point] - place
+            squares[point] = (squares[point] if axis else 0.0) + gap * gap
+            outwards[point] = (outwards[point] if axis else 0.0) + gap * (place / length)
     for point in range(len(densities)):
-        densities[point] += height * exp(-rate * squares[point])
+        densities[point] += height * exp(rate * (relief * outwards[point] ** 2 - squares[point]))
 
 
 @jit
@@ -76,7 +89,7 @@ def _components(z: Floats, log_densities: Floats) -> tuple[Floats, Floats, Float
     size, count = z.shape
     total, top = len(_WIDTHS) + min(3 * size, 12), -math.inf
     centres, widths, shares = np.zeros((total, size)), np.ones(total), np.empty(total)
-    covered, squares, heights = np.zeros(count), np.empty(count), np.empty(count)
+    covered, lacks, heights, room = np.zeros(count), np.empty(count), np.empty(count), np.empty((2, count))
     for point in range(count):
         top = max(top, log_densities[point])
     for point in range(count):
@@ -88,11 +101,11 @@ def _components(z: Floats, log_densities: Floats) -> tuple[Floats, Floats, Float
         else:
             worst, shares[component] = 0, _OTHER_SHARE / (total - len(_WIDTHS))
             for point in range(count):
-                squares[point] = heights[point] / (covered[point] + 1e-300)
-                worst = point if squares[point] > squares[worst] else worst
+                lacks[point] = heights[point] / (covered[point] + 1e-300)
+                worst = point if lacks[point] > lacks[worst] else worst
             for axis in range(size):
                 centres[component, axis] = z[axis, worst]
-        _add_density(z, centres[component], widths[component], shares[component], squares, covered)
+        _add_density(z, centres[component], widths[component], shares[component], room, covered)
     return centres, widths, shares
 
 
@@ -102,7 +115,7 @@ def _points(
     constant: float,
 ) -> tuple[Floats, Floats]:  # fmt: skip
     size, count = standard.shape
-    scores, found, z, squares = np.empty((size, count)), np.zeros(count), np.empty((size, _BLOCK)), np.empty(_BLOCK)
+    scores, found, z, room = np.empty((size, count)), np.zeros(count), np.empty((size, _BLOCK)), np.empty((2, _BLOCK))
     first, own, bound = 0, 0, shares[0]
     while first < count:
         while choices[first] > bound and own + 1 < len(shares):
@@ -111,10 +124,15 @@ def _points(
         length = 1
         while length < min(_BLOCK, count - first) and (choices[first + length] <= bound or own + 1 == len(shares)):
             length += 1
+        (distance, stretch), width, reaches = _length_and_stretch(centres[own]), widths[own], room[0]
         for axis in range(size):
-            source, place, width = standard[axis, first:], centres[own, axis], widths[own]
+            source, weight = standard[axis, first:], width * (stretch - 1) * centres[own, axis] / distance**2
             for point in range(length):
-                z[axis, point] = place + width * source[point]
+                reaches[point] = (reaches[point] if axis else 1.0) + weight * source[point]
+        for axis in range(size):
+            source, place = standard[axis, first:], centres[own, axis]
+            for point in range(length):
+                z[axis, point] = reaches[point] * place + width * source[point]
         for axis in range(size):
             target, middle = scores[axis, first:], centre[axis]
             for other in range(size):
@@ -123,7 +141,7 @@ def _points(
                     target[point] = (target[point] if other else middle) + weight * z[other, point]
         for component in range(len(shares)):
             _add_density(
-                z, centres[component], widths[component], shares[component], squares, found[first : first + length]
+                z, centres[component], widths[component], shares[component], room, found[first : first + length]
             )
         first += length
     for point in range(count):

@@ -2,10 +2,14 @@
 
 import numpy as np
 
-from inla_py.arrays import Floats
+from inla_py.arrays import Floats, Integers, plain
 from inla_py.engine.cloud import Cloud
-from inla_py.linalg import dense, jit
+from inla_py.linalg import jit
+from inla_py.linalg.blas import at
+from inla_py.linalg.nonnegative import nonnegative_minimum
 from inla_py.model.model import Model
+
+_GRID = np.linspace(0, 1, 60)
 
 
 def node_weights(nodes: Floats, cloud: Cloud, model: Model) -> Floats:
@@ -14,21 +18,20 @@ def node_weights(nodes: Floats, cloud: Cloud, model: Model) -> Floats:
     Their kernel stresses what latent moments mostly follow: linear and quadratic functions of the scores, and the
     variances that the hyperparameters stand for.
     """
-    from scipy.optimize import nnls
-
-    frame, size = cloud.frame, nodes.shape[1]
-    count, kept = len(nodes), cloud.weights > 1e-4 / len(cloud.weights)
-    scores, weights = np.vstack([nodes, cloud.scores[kept]]), cloud.weights[kept] / cloud.weights[kept].sum()
-    z = frame.whiten(scores)
-    own, scaled = z[:count], np.ascontiguousarray(z.T / np.sqrt(4.0 + 2 * size))
+    frame, (count, size) = cloud.frame, nodes.shape
+    kept = cloud.weights > 1e-4 / len(cloud.weights)
+    scores, weights = np.hstack([nodes.T, cloud.columns.compress(kept, axis=1)]), cloud.weights[kept]
+    weights /= weights.sum()
+    z = frame.inverse @ (scores - frame.centre[:, None])
+    own, rest = z[:, :count].T, z[:, count:]
     with np.errstate(all="ignore"):
-        features = np.column_stack([np.full(len(z), 30.0), 2 * z, _variance_features(scores, weights, model)])
-    kernel, target = _kernel(scaled, weights)
-    target += features[:count] @ (weights @ features[count:])
-    target += 0.05 * np.einsum("ij,ij->i", own @ ((z[count:].T * weights) @ z[count:]), own)
-    gram = kernel + features[:count] @ features[:count].T + 0.05 * (own @ own.T) ** 2
-    root = dense.cholesky(gram + np.diag(1e-9 * gram.diagonal() + 1e-6))
-    found = nnls(root.T, dense.triangular_solve(root, target), maxiter=100 * count)[0]
+        variances = _variance_features(scores.T, weights, model)
+    features = np.column_stack([np.full(count, 30.0), 2 * own, variances[:, :count].T])
+    kernel, target = _kernel(z / np.sqrt(4.0 + 2 * size), weights)
+    target += features @ np.concatenate([[30.0], 2 * rest @ weights, variances[:, count:] @ weights])
+    target += 0.05 * np.einsum("ij,ij->i", own @ ((rest * weights) @ rest.T), own)
+    gram = kernel + features @ features.T + 0.05 * (own @ own.T) ** 2
+    found = nonnegative_minimum(gram + np.diag(1e-9 * gram.diagonal() + 1e-6), target, np.zeros(count), 1e-20)
     found[found < 1e-5 * found.sum()] = 0
     return np.asarray(found / found.sum())
 
@@ -39,7 +42,7 @@ def _variance_features(scores: Floats, weights: Floats, model: Model) -> Floats:
     The fixed effects that a term's level is confounded with follow the latter, whose tail is long.
     """
     hyper, count, values = model.hyper, len(scores) - len(weights), _values(scores, model)
-    squares = [values[place] ** 2 for place in hyper.free if _is_sd(hyper.names[place])]
+    squares = [values[place] ** 2 for place in hyper.free if is_sd(hyper.names[place])]
     for square in [square for square in squares if square[count:] ** 2 @ weights > 2 * (square[count:] @ weights) ** 2]:
         squares += [square / (square + share * square[count:] @ weights) for share in (0.5, 4)]
     features = np.array([np.zeros(len(scores)), *squares, *(term.level_variance(values) for term in model.terms)])
@@ -47,7 +50,8 @@ def _variance_features(scores: Floats, weights: Floats, model: Model) -> Floats:
     means = features[:, count:] @ weights
     gaps = features - means[:, None]
     sizes = np.clip(np.sqrt(gaps[:, count:] ** 2 @ weights), 0.01 * means, means) + 1e-300
-    return np.asarray(np.nan_to_num(gaps / sizes[:, None]).T)
+    gaps /= sizes[:, None]
+    return np.asarray(gaps if np.isfinite(gaps).all() else np.nan_to_num(gaps))
 
 
 def shoulder_nodes(nodes: Floats, cloud: Cloud, model: Model) -> Floats:
@@ -61,7 +65,7 @@ def shoulder_nodes(nodes: Floats, cloud: Cloud, model: Model) -> Floats:
     low, high = hyper.values(quantiles[[0, -1]])[:, hyper.free]
     added = []
     for axis, position in enumerate(hyper.free):
-        if _is_sd(hyper.names[position]) and high[axis] > 4 * low[axis]:
+        if is_sd(hyper.names[position]) and high[axis] > 4 * low[axis]:
             for start, stop in quantiles[1:-1, axis].reshape(2, 2):
                 weights = cloud.weights * ((start <= cloud.scores[:, axis]) & (cloud.scores[:, axis] <= stop))
                 point = weights @ cloud.scores / weights.sum()
@@ -70,7 +74,7 @@ def shoulder_nodes(nodes: Floats, cloud: Cloud, model: Model) -> Floats:
     return np.array(added).reshape(-1, nodes.shape[1])
 
 
-def _is_sd(name: str) -> bool:
+def is_sd(name: str) -> bool:
     return name.partition("[")[0].endswith("sd")
 
 
@@ -84,28 +88,40 @@ def tilted(cloud: Cloud, model: Model) -> Cloud:
     with np.errstate(all="ignore"):
         lowest, low, high, highest = model.hyper.internal(quantiles)
         for length, beyond in (
-            (low - lowest, cloud.scores < quantiles[1]),
-            (highest - high, cloud.scores > quantiles[2]),
+            (low - lowest, cloud.columns < quantiles[1, :, None]),
+            (highest - high, cloud.columns > quantiles[2, :, None]),
         ):
-            stretches = np.nan_to_num(length / (high - low) / 0.207, nan=1.0)  # one for a normal
-            factors += beyond @ (np.clip(stretches, 1, 3) ** 4 - 1)
+            stretches = length / (high - low) / 0.207  # one for a normal
+            factors += (np.minimum(np.fmax(stretches, 1), 3) ** 4 - 1) @ beyond
         if model.coefficients.size and model.terms:
             values = _values(cloud.scores, model)
             levels = np.array([term.level_variance(values) for term in model.terms])
-            ratios = np.nan_to_num(levels / np.exp(np.log(levels) @ cloud.weights)[:, None])
-            factors += np.minimum(ratios.max(axis=0), 3000) / 3
+            ratios = levels / np.exp(np.log(levels) @ cloud.weights)[:, None]
+            factors += np.minimum(np.fmax.reduce(ratios, initial=0), 3000) / 3
     return cloud.reweighted(cloud.weights * factors, cloud.log_densities + np.log(factors))
 
 
 def _values(scores: Floats, model: Model) -> Floats:
     """(hyperparameters, points), interpolated, since some priors' quantiles are slow."""
-    grid = np.linspace(scores.min(axis=0), scores.max(axis=0), 60)
-    table = model.hyper.values(grid)
-    values = np.repeat(table[:1].T, len(scores), axis=1)
-    for axis, position in enumerate(model.hyper.free):
-        place = (scores[:, axis] - grid[0, axis]) * (58.999 / (grid[-1, axis] - grid[0, axis]))
-        below = place.astype(np.int64)
-        values[position] = table[below, position] + (place - below) * np.diff(table[:, position])[below]
+    columns = plain(scores.T)
+    low, high = columns.min(axis=1), columns.max(axis=1)
+    return _interpolate(columns, low, high, model.hyper.free, model.hyper.values(low + _GRID[:, None] * (high - low)))
+
+
+@jit(fastmath={"contract"})
+def _interpolate(columns: Floats, low: Floats, high: Floats, free: Integers, table: Floats) -> Floats:
+    values = np.empty((table.shape[1], columns.shape[1]))
+    for position in range(len(values)):
+        for point in range(values.shape[1]):
+            values[position, point] = table[0, position]
+    for axis in range(len(free)):
+        own, target = table[:, free[axis]].copy(), values[free[axis]]
+        least, scale = low[axis], (len(table) - 1.001) / (high[axis] - low[axis] + 1e-300)
+        for point in range(len(target)):
+            place = (columns[axis, point] - least) * scale
+            knot = at(own, int(place))
+            target[point] = knot[0] + (place - int(place)) * (knot[1] - knot[0])
+        own[0] = 0.0  # a pointer keeps nothing alive
     return values
 
 

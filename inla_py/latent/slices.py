@@ -66,13 +66,18 @@ class Slices:
         together = first[:, None] // self.times == second // self.times
         return np.where(together, np.abs(first[:, None] - second), self.times)
 
+    @cached_property
+    def _lags(self) -> Floats:
+        return np.append(np.arange(self.times), 0.0)
+
     def correlations(self, rho: float) -> Floats:
         """By lag, with a last entry of zero for different replicates."""
-        return np.append(rho ** np.arange(self.times), 0.0)
+        by_lag = rho**self._lags
+        by_lag[-1] = 0
+        return by_lag
 
     def correlation_derivatives(self, rho: float) -> Floats:
-        lags = np.arange(1, self.times)
-        return np.concatenate([[0.0], lags * rho ** (lags - 1), [0.0]])
+        return self._lags * rho ** np.abs(self._lags - 1)
 
     def colour(self, rho: float, vectors: Floats) -> Floats:
         """L x along the first axis, where L L' is the covariance: turns white noise into the AR1."""

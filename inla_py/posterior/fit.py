@@ -40,9 +40,11 @@ class RandomTables(Mapping[str, pd.DataFrame]):
             t.name + suffix: (t, part) for t in state.model.terms for suffix, part in t.model.parts().items()
         }
 
-    def _places(self, name: str) -> Integers:
+    def _places(self, name: str) -> Integers | slice:
         term, part = self._parts[name]
         span = self._state.model.elements(term.name)[1]
+        if part == slice(0, term.model.size):
+            return span
         return np.arange(span.start, span.stop).reshape(term.slices.count, -1)[:, part].ravel()
 
     def __getitem__(self, name: str) -> pd.DataFrame:
@@ -175,7 +177,7 @@ class Fit:
         elif name == "linear_predictor":
             kind, mixture, place = "row", state.rows, _place(model.index, element, name)
         elif name in self.random:
-            place = int(self.random._places(name)[_place(self.random[name].index, element, name)])
+            place = int(np.r_[self.random._places(name)][_place(self.random[name].index, element, name)])
             kind, mixture = "latent", state.latent
         else:
             known = [*model.hyper.names, *model.coefficients.names, *self.random, "linear_predictor"]

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from inla_py.arrays import Floats, Integers
+from inla_py.arrays import Floats, Integers, plain
 from inla_py.cached import cached_property
 from inla_py.engine.corrections import normal_rule
 from inla_py.posterior import mixture_kernels as kernels
@@ -53,10 +53,7 @@ class Mixture:
 
     @cached_property
     def _arrays(self) -> tuple[Floats, Floats, Floats, Floats]:
-        weights, means, variances = (
-            np.require(a, float, ["C", "W"]) for a in (self.weights, self.means, self.variances)
-        )
-        return weights, means, variances, self.bends
+        return plain(self.weights), plain(self.means), plain(self.variances), self.bends
 
     def quantiles(self, levels: Floats = LEVELS) -> Floats:
         """(quantities, levels)"""
