@@ -113,7 +113,9 @@ class CovarianceConditional(Conditional):
         gamma = dense.cholesky_solve(self.fixed_root, self.gain.T @ data)
         trend = self.fixed @ gamma
         alpha = dense.cholesky_solve(self.root, data - trend)
-        predictor = np.where(self.precise, data - self.noise * alpha, self.prior.covariance @ alpha + trend)
+        predictor = data - self.noise * alpha
+        if not self.precise.all():
+            predictor = np.where(self.precise, predictor, self.prior.covariance @ alpha + trend)
         return Solution(np.concatenate([alpha, gamma]), np.concatenate([predictor - trend, gamma]), predictor)
 
     def _from_rows(self, alpha: Floats) -> Floats:
@@ -136,14 +138,14 @@ class CovarianceConditional(Conditional):
         other = np.zeros(len(alpha)) if shift is None else shift.state[: len(alpha)]
         gradient = np.zeros(len(prior.values))
         for place, (own, sites) in enumerate(zip(prior.terms, prior.route.sites, strict=True)):
-            by_site, by_lag = kernels.sum_by_site(
-                sites.site, sites.weight, sites.lags, prior.seen[place].covariance, prior.correlations[place],
-                self.data_precision, alpha, other,
-            )  # fmt: skip
             term = own.term
+            by_site, by_rho = kernels.sum_by_site(
+                sites.site, sites.weight, sites.lags, prior.seen[place].covariance, prior.correlations[place],
+                term.slices.correlation_derivatives(own.rho), self.data_precision, alpha, other,
+            )  # fmt: skip
             gradient[term.parameters] = prior.seen[place].gradient(by_site) / 2
             if term.slices.axis:
-                gradient[term.parameters.stop] = term.slices.correlation_derivatives(own.rho) @ by_lag / 2
+                gradient[term.parameters.stop] = by_rho / 2
         return gradient
 
     def directions(self, mode: Solution) -> Floats:

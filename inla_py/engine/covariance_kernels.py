@@ -22,13 +22,15 @@ def add_term(site: Integers, weight: Floats, lags: Integers, between: Floats, by
 
 @jit(fastmath=True)
 def sum_by_site(
-    site: Integers, weight: Floats, lags: Integers, between: Floats, correlations: Floats, precision: Floats,
-    alpha: Floats, shift: Floats,
-) -> tuple[Floats, Floats]:  # fmt: skip
-    """M = alpha alpha' + alpha shift' + shift alpha' - P, summed against K's factor in time, and that in space."""
+    site: Integers, weight: Floats, lags: Integers, between: Floats, correlations: Floats, changes: Floats,
+    precision: Floats, alpha: Floats, shift: Floats,
+) -> tuple[Floats, float]:  # fmt: skip
+    """M = alpha alpha' + alpha shift' + shift alpha' - P, summed by site against K's factor in time.
+
+    Also its sum against the derivative of K by rho, for which `changes` are those of the correlations.
+    """
     (count, size), moments = (len(site), len(between)), np.empty(len(site))
-    by_site, by_lag = np.zeros((size, size)), np.zeros(len(correlations))
-    sites, in_time, sums = at(site, 0), at(correlations, 0), at(by_lag, 0)
+    by_site, by_rho, sites = np.zeros((size, size)), 0.0, at(site, 0)
     for row in range(count):
         own, target, lag = at(between, site[row] * size), at(by_site, site[row] * size), at(lags, row * count)
         first, second, scale = alpha[row] + shift[row], alpha[row], weight[row]
@@ -37,12 +39,12 @@ def sum_by_site(
             moments[column] = moment * scale * weight[column]
         moments[row] /= 2
         for column in range(row + 1):
-            target[sites[column]] += moments[column] * in_time[lag[column]]
-            sums[lag[column]] += 2 * moments[column] * own[sites[column]]
+            target[sites[column]] += moments[column] * at(correlations, lag[column])[0]
+            by_rho += moments[column] * own[sites[column]] * at(changes, lag[column])[0]
     for row in range(size):
         for column in range(row + 1):
             by_site[row, column] = by_site[column, row] = by_site[row, column] + by_site[column, row]
-    return by_site, by_lag
+    return by_site, 2 * by_rho
 
 
 @inner
@@ -65,7 +67,7 @@ def cores(
     """For each pair of slices, minus the matrix with its rows and its columns summed by site.
 
     Each counts by its weight, and by its slice's correlation with the pair's. For the columns, one pass of the AR1's
-    filter gives all slices at once.
+    filter gives all slices at once. Zeros pad the last axis to whole vectors.
     """
     width = -(-right_count // WIDTH) * WIDTH
     found, sums = np.zeros((len(pairs), count, width)), np.empty((right_slices, width))
@@ -97,4 +99,4 @@ def cores(
                 for lane in range(0, width, WIDTH):
                     total = lanes.less(lanes.load(at(target, lane)), factor, lanes.load(at(source, lane)))
                     lanes.store(at(target, lane), total)
-    return found[:, :, :right_count]
+    return found

@@ -35,9 +35,11 @@ class PairGroup:
     element_pair: Integers
 
     def lifted(self, left: Floats, cores: Floats, right: Floats) -> Floats:
+        """The last axis of `cores` may be padded with zeros."""
         values, left = np.empty(len(self.rows)), left.take(self.touched, axis=0)
-        room = np.empty((len(left), right.shape[1]))
-        _lift(left, plain(cores), plain(right), self.bounds, self.rows, self.columns, room, values)
+        room, padded = np.empty((len(left), cores.shape[2])), np.zeros((len(right), cores.shape[2]))
+        padded[:, : right.shape[1]] = right
+        _lift(left, plain(cores), padded, self.bounds, self.rows, self.columns, room, values)
         return values
 
     def correlations(self, prior: TermField) -> Floats:

@@ -10,6 +10,7 @@ from inla_py.linalg.nonnegative import nonnegative_minimum
 from inla_py.model.model import Model
 
 _GRID = np.linspace(0, 1, 60)
+_NEGLIGIBLE = 1e-8  # a node that would improve the match by less is not worth its marginals
 
 
 def node_weights(nodes: Floats, cloud: Cloud, model: Model) -> Floats:
@@ -31,7 +32,7 @@ def node_weights(nodes: Floats, cloud: Cloud, model: Model) -> Floats:
     target += features @ np.concatenate([[30.0], 2 * rest @ weights, variances[:, count:] @ weights])
     target += 0.05 * np.einsum("ij,ij->i", own @ ((rest * weights) @ rest.T), own)
     gram = kernel + features @ features.T + 0.05 * (own @ own.T) ** 2
-    found = nonnegative_minimum(gram + np.diag(1e-9 * gram.diagonal() + 1e-6), target, np.zeros(count), 1e-20)
+    found = nonnegative_minimum(gram + np.diag(1e-9 * gram.diagonal() + 1e-6), target, np.zeros(count), _NEGLIGIBLE)
     found[found < 1e-5 * found.sum()] = 0
     return np.asarray(found / found.sum())
 

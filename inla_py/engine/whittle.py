@@ -15,7 +15,7 @@ from inla_py.arrays import Floats, Integers, plain
 from inla_py.engine import mode_kernels as kernels
 from inla_py.engine.frame import Frame
 from inla_py.engine.modes import Modes
-from inla_py.linalg import jit
+from inla_py.linalg import dense, jit
 from inla_py.linalg.nonnegative import nonnegative_minimum
 
 _OFFERED, _FRESH = 32, 15  # modes an axis in each fit, and the fewest of them that are new
@@ -57,7 +57,7 @@ class Whittle:
         ratios, levels, ridges = _to_columns(columns, weights, shares)
         level = likelihoods @ shares
         wanted, columns = np.vstack([likelihoods - level, slopes.T]) * weights, columns.reshape(len(levels), -1)
-        gram = columns @ columns.T
+        gram = dense.gram(columns)
         gram.ravel()[:: len(gram) + 1] += ridges
         start = np.concatenate([self.amounts.ravel(), np.zeros(2 * fresh)])
         amounts = nonnegative_minimum(gram, columns @ wanted.ravel(), start, _TOLERANCE)

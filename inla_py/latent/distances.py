@@ -1,13 +1,15 @@
 """Distances between points: in the plane, in their own units, or on the Earth, in km."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from inla_py.arrays import Floats, Integers
+from inla_py.arrays import Floats, Integers, plain
 from inla_py.errors import InputError, nearest, warn
 from inla_py.latent.base import UnplacedSites
+from inla_py.linalg import jit
 from meshing import looks_like_degrees
 from meshing.projection import EARTH_RADIUS, reference_system, to_sphere
 
@@ -54,9 +56,7 @@ class Metric:
         return to_sphere(points, EARTH_RADIUS)
 
     def between(self, first: Floats, second: Floats) -> Floats:
-        from scipy.spatial.distance import cdist
-
-        return self.along(cdist(first, second))
+        return self.along(_straight(plain(first), plain(second.T)))
 
     def along(self, straight: Floats) -> Floats:
         """The distances between positions that lie so far apart in a straight line."""
@@ -83,4 +83,18 @@ def matches(positions: Floats, known: Floats, tolerance: float) -> Integers:
     if len(near):  # most new points are ruled out by their first coordinate
         gaps, nearest_known = KDTree(known).query(positions[near])
         found[near] = np.where(gaps <= tolerance, nearest_known, -1)
+    return found
+
+
+@jit
+def _straight(points: Floats, others: Floats) -> Floats:
+    """`others` is (coordinates, points)."""
+    found = np.empty((len(points), others.shape[1]))
+    for point in range(len(points)):
+        for axis in range(len(others)):
+            place = points[point, axis]
+            for other in range(others.shape[1]):
+                found[point, other] = (found[point, other] if axis else 0.0) + (others[axis, other] - place) ** 2
+        for other in range(others.shape[1]):
+            found[point, other] = math.sqrt(found[point, other])
     return found

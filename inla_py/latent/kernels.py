@@ -21,9 +21,8 @@ from inla_py.linalg.elementary import exp
 
 _SMOOTHEST = 20.0  # with _NEAREST, keeps K_nu finite
 _NEAREST = 1e-12
-# For half-integers, exp(z) r and -z exp(z) dr/dz are polynomials in z.
+# For other half-integers, exp(z) r and -z exp(z) dr/dz are polynomials in z.
 _POLYNOMIALS: dict[float, tuple[list[float], list[float]]] = {
-    0.5: ([1], [0, 1]),
     1.5: ([1, 1], [0, 0, 1]),
     2.5: ([1, 1, 1 / 3], [0, 0, 1 / 3, 1 / 3]),
 }
@@ -70,6 +69,8 @@ class Kernel:
             exponents = np.asarray(distances * (-2 / reach))
             return np.asarray(np.exp(exponents, out=exponents))
         z = distances * (math.sqrt(8 * nu) / reach)
+        if nu == 0.5:
+            return np.asarray(z * np.exp(-z))
         if nu in _POLYNOMIALS:
             return np.asarray(polyval(z, _POLYNOMIALS[nu][shift]) * np.exp(-z))
         z = np.clip(z, _NEAREST, 1e3)

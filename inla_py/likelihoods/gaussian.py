@@ -52,11 +52,12 @@ class Gaussian(Family):
     def parameter_derivatives(self, eta: Floats, parameters: Floats) -> list[tuple[Floats, Floats, Floats]]:
         weight = 1 / self.noise_variances(parameters)
         slope = (self.y - eta) * weight
-        by_variance = np.array([(slope**2 - weight) / 2, -slope * weight, np.broadcast_to(weight**2, eta.shape)])
+        by_variance = np.array([(slope**2 - weight) / 2, -slope * weight, weight**2 + np.zeros(eta.shape)])
         return self._by_group(by_variance, parameters)
 
     def _by_group(self, by_variance: Floats, parameters: Floats) -> list[tuple[Floats, Floats, Floats]]:
-        return [tuple(by_variance * (2 * sd * (self.group == group))) for group, sd in enumerate(parameters)]
+        scales = [2 * sd * (self.group == group if self.groups else 1) for group, sd in enumerate(parameters.tolist())]
+        return [(by_variance[0] * scale, by_variance[1] * scale, by_variance[2] * scale) for scale in scales]
 
     def inverse_link(self, eta: Floats) -> Floats:
         return eta

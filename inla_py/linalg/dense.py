@@ -1,6 +1,6 @@
-"""Dense products and Cholesky factors without the GIL. Results are C-ordered, and inputs are never changed.
+"""Dense products and Cholesky factors without the GIL. Inputs are never changed.
 
-A C-ordered lower triangle is a column-major upper one, and a C-ordered right-hand side is its transpose.
+Factors are column-major, as the kernels make them. Other results are C-ordered, and so are transposes to the kernels.
 """
 
 import numpy as np
@@ -22,20 +22,17 @@ class NotPositiveDefinite(np.linalg.LinAlgError):
 
 def cholesky(a: Floats, diagonal: Floats | float | None = None) -> Floats:
     """The lower triangle L with L L' = a, plus `diagonal` on its diagonal. Only the lower triangle of `a` is read."""
-    lower = np.array(_square(a).T, np.float64, order="C")
+    return signed_cholesky(a, len(a), diagonal)
+
+
+def signed_cholesky(a: Floats, positive: int, diagonal: Floats | float | None = None) -> Floats:
+    """The same with L J L' = a, where the diagonal J has so many ones and then minus ones."""
+    columns = np.array(_square(a).T, np.float64, order="C")
     if diagonal is not None:
-        lower.ravel()[:: len(lower) + 1] += diagonal
-    if lower.size and not _factor(lower, len(lower)):
+        columns.ravel()[:: len(columns) + 1] += diagonal
+    if columns.size and not _factor(columns, positive):
         raise NotPositiveDefinite
-    return lower
-
-
-def signed_cholesky(a: Floats, positive: int) -> Floats:
-    """The lower triangle L with L J L' = a, where the diagonal J has so many ones and then minus ones."""
-    lower = np.array(_square(a).T, np.float64, order="C")
-    if lower.size and not _factor(lower, positive):
-        raise NotPositiveDefinite
-    return lower
+    return columns.T
 
 
 def cholesky_solve(lower: Floats, b: Floats) -> Floats:
@@ -51,7 +48,7 @@ def triangular_solve(lower: Floats, b: Floats, transpose: bool = False) -> Float
 def cholesky_inverse(lower: Floats) -> Floats:
     """(L L')^-1, with both triangles."""
     inverse = np.empty(_square(lower).shape)
-    _invert(np.array(lower.T, np.float64, order="C"), inverse)
+    _invert(plain(lower.T), inverse)
     return inverse
 
 
@@ -67,6 +64,13 @@ def product(a: Floats, b: Floats, add_to: Floats | None = None) -> Floats:
         raise ValueError(f"Expected to add to floats in C order with the shape {shape}.")
     if len(b):
         _multiply(plain(a.T if turn_a else a), turn_a, plain(b.T if turn_b else b), turn_b, add_to is not None, result)
+    return result
+
+
+def gram(rows: Floats) -> Floats:
+    """rows @ rows.T"""
+    columns, result = plain(rows.T), np.zeros((len(rows), len(rows)))
+    _gram(columns, result)
     return result
 
 
@@ -89,13 +93,12 @@ def _solved(lower: Floats, b: Floats, forward: bool, backward: bool) -> Floats:
     if x.ndim not in (1, 2) or len(x) != len(_square(lower)):
         raise ValueError(f"Expected a vector or a matrix with {len(lower)} rows, but the shape is {x.shape}.")
     if x.size:
-        _substitute(plain(lower), x.reshape(len(x), -1), forward, backward)
+        _substitute(plain(lower.T), x.reshape(len(x), -1), forward, backward)
     return x
 
 
 @inner
 def _factor(a: Floats, positive: int) -> bool:
-    """Takes the matrix column-major, and leaves its factor C-ordered."""
     n, data = len(a), at(a, 0)
     if not factor_columns(n, positive, (data, n)):
         return False
@@ -107,32 +110,32 @@ def _factor(a: Floats, positive: int) -> bool:
         multiply(OUTER, rest, rest, positive, 1.0, (below, n), (below, n, 1), True, (corner, n))
         if not factor_columns(rest, rest, (corner, n)):
             return False
-    for i in range(n):
-        for j in range(i + 1, n):
-            data[j * n + i], data[i * n + j] = data[i * n + j], 0.0
+    for j in range(n):
+        for i in range(j):
+            data[j * n + i] = 0.0
     return True
 
 
 @inner
-def _substitute(lower: Floats, x: Floats, forward: bool, backward: bool) -> None:
+def _substitute(columns: Floats, x: Floats, forward: bool, backward: bool) -> None:
     n, count = x.shape
     if count > 1:
         if forward:
-            solve_from_right(count, n, (at(lower, 0), 1, n), True, (at(x, 0), count))
+            solve_from_right(count, n, (at(columns, 0), n, 1), True, (at(x, 0), count))
         if backward:
-            solve_from_right(count, n, (at(lower, 0), n, 1), False, (at(x, 0), count))
+            solve_from_right(count, n, (at(columns, 0), 1, n), False, (at(x, 0), count))
         return
     vector = at(x, 0)
-    for i in range(n if forward else 0):
-        row, total = at(lower, i * n), vector[i]
-        for j in range(i):
-            total -= row[j] * vector[j]
-        vector[i] = total / row[i]
-    for i in range(n - 1 if backward else -1, -1, -1):
-        row = at(lower, i * n)
-        vector[i] = value = vector[i] / row[i]
-        for j in range(i):
-            vector[j] -= row[j] * value
+    for j in range(n if forward else 0):
+        column = at(columns, j * n)
+        vector[j] = value = vector[j] / column[j]
+        for i in range(j + 1, n):
+            vector[i] -= column[i] * value
+    for j in range(n - 1 if backward else -1, -1, -1):
+        column, total = at(columns, j * n), vector[j]
+        for i in range(j + 1, n):
+            total -= column[i] * vector[i]
+        vector[j] = total / column[j]
 
 
 @inner
@@ -146,3 +149,12 @@ def _multiply(a: Floats, turn_a: bool, b: Floats, turn_b: bool, keep: bool, resu
     left = (at(a, 0), rows, 1) if turn_a else (at(a, 0), 1, a.shape[1])
     form, depth = (TRANSPOSED, b.shape[1]) if turn_b else (PLAIN, len(b))
     multiply(form, columns, rows, depth, 1.0, (at(b, 0), b.shape[1]), left, keep, (at(result, 0), columns))
+
+
+@inner
+def _gram(columns: Floats, result: Floats) -> None:
+    (depth, n), data = columns.shape, at(result, 0)
+    multiply(OUTER, n, n, depth, 1.0, (at(columns, 0), n), (at(columns, 0), n, 1), False, (data, n))
+    for j in range(n):
+        for i in range(j):
+            data[j * n + i] = data[i * n + j]

@@ -5,7 +5,7 @@ h steps beyond the axis reads the nearest slice with the weight rho^h, and has 1
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -67,9 +67,8 @@ class Placement:
         return Loading(basis, self.term.slices.count, self.site, self._nearest_slice, weight)
 
     def variances(self, prior: TermField, values: Floats) -> Floats:
-        variances = np.zeros(len(self.site))
-        if self.extension is not None:
-            variances += self.extension.variances(prior.field)[self.site]
+        extension = self.extension
+        variances = np.zeros(len(self.site)) if extension is None else extension.variances(prior.field)[self.site]
         if self.beyond.any():
             variances += (1 - prior.rho ** (2 * self.beyond)) * prior.field.site_variances(self._basis(prior))[
                 self.site
@@ -152,6 +151,16 @@ class NewRows:
         matrix, offset = own.fixed.matrix(table), read_offset(own.formula, table)
         return cls(model, own, whole.frame.index, kept, table, matrix, offset, placements)
 
+    def repeated(self, count: int) -> "NewRows":
+        """Each kept row so many times, for the linear predictor alone: the table stays as it is."""
+        names = "site", "weight", "replicate", "time"
+        placements = {
+            place: replace(each, **{name: getattr(each, name).repeat(count) for name in names})
+            for place, each in self.placements.items()
+        }
+        matrix, offset = self.matrix.repeat(count, axis=0), self.offset.repeat(count)
+        return replace(self, matrix=matrix, offset=offset, placements=placements)
+
     @property
     def is_constant(self) -> bool:
         """Whether the design is the same for all hyperparameters, and there are no residuals."""
@@ -164,7 +173,7 @@ class NewRows:
 
     def residual_variances(self, priors: Sequence[TermField], values: Floats) -> Floats:
         unfitted = [(priors[place], each) for place, each in self.placements.items() if not each.is_fitted]
-        return sum((each.variances(prior, values) for prior, each in unfitted), np.zeros(len(self.table)))
+        return sum((each.variances(prior, values) for prior, each in unfitted), np.zeros(len(self.offset)))
 
     def residual_draws(
         self, priors: Sequence[TermField], values: Floats, generator: np.random.Generator, count: int

@@ -37,7 +37,7 @@ def checked_thresholds(thresholds: ArrayLike) -> Floats:
 
 def predictor(state: State, rows: NewRows) -> Mixture:
     """The linear predictor in the kept rows."""
-    posterior, count = state.posterior, len(rows.table)
+    posterior, count = state.posterior, len(rows.offset)
     if not count:
         return Mixture(posterior.weights, np.zeros((len(posterior.weights), 0)), np.zeros((len(posterior.weights), 0)))
     design = rows.design(state.priors(0), state.values[0])

@@ -38,6 +38,7 @@ def test_products_equal_those_of_numpy_in_any_layout(shape, orders):
     generator = np.random.default_rng(0)
     a, b = (np.array(generator.normal(size=shape[k : k + 2]), order=orders[k]) for k in (0, 1))
     assert_allclose(dense.product(a, b), a @ b, atol=1e-12)
+    assert_allclose(dense.gram(a), a @ a.T, atol=1e-12)
     assert_allclose(dense.product(a, b, add_to=np.ones(shape[::2])), 1 + a @ b, atol=1e-12)
 
 

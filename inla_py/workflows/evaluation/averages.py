@@ -48,18 +48,27 @@ class CellRows:
     coordinates: tuple[str, str]
     left_out: tuple[str, ...]  # terms that are the monitors' own errors
 
-    def at(self, model: Model, blend: Floats) -> NewRows:
-        """Each row at points of its cell, which `blend` mixes from the corners."""
-        points = blended(blend, self.corners).take(self.cell, axis=2).swapaxes(1, 2).reshape(2, -1)
-        columns = {name: self.table[name].array.repeat(len(blend)) for name in self.table}
-        rows = NewRows.of(model, columns | dict(zip(self.coordinates, points, strict=True)))
+    def at(self, model: Model, blend: Floats, centres: NewRows | None = None) -> NewRows:
+        """Each row at points of its cell, which `blend` mixes from the corners. `centres` may spare reading them."""
+        count = len(blend)
+        if centres is not None and self._only_gps_read_coordinates(model):
+            rows = centres.repeated(count)
+        else:
+            points = blended(blend, self.corners).take(self.cell, axis=2).swapaxes(1, 2).reshape(2, -1)
+            columns = {name: self.table[name].array.repeat(count) for name in self.table}
+            rows = NewRows.of(model, columns | dict(zip(self.coordinates, points, strict=True)))
         kept = {place: each for place, each in rows.placements.items() if each.term.name not in self.left_out}
-        site = (self.cell[:, None] + len(self.corners) * np.arange(len(blend))).ravel()
+        site = (self.cell[:, None] + len(self.corners) * np.arange(count)).ravel()
         for place, each in kept.items():
             if isinstance(own := each.term.model, GaussianProcess):
                 kriging: Any = PointKriging(own, self.corners, blend)  # an extension that is never drawn from
                 kept[place] = replace(each, basis=None, extension=kriging, site=site)
         return replace(rows, placements=kept)
+
+    def _only_gps_read_coordinates(self, model: Model) -> bool:
+        formula = model.parts[0].formula
+        terms = tuple(replace(call, columns=()) if call.kind == "gp" else call for call in formula.terms)
+        return set(self.coordinates).isdisjoint(replace(formula, terms=terms).names)
 
 
 def _in_plane(term: Term, corners: Floats) -> Floats:
@@ -108,8 +117,8 @@ def _lifts(part: ModelPart, averages: Mixture, wanted: Floats, largest: Floats) 
 
 def _averaged(rows: NewRows, points: NewRows, shares: Floats, changes: dict[int, dict[str, Any]]) -> NewRows:
     """The rows at the centres, with fixed effects averaged over the points, and these changes to their terms."""
-    matrix = (shares[:, None] @ points.matrix.reshape(*shares.shape, points.matrix.shape[1]))[:, 0]
-    offset = (shares * points.offset.reshape(shares.shape)).sum(axis=1)
+    matrix = np.einsum("rp,rpk->rk", shares, points.matrix.reshape(*shares.shape, points.matrix.shape[1]))
+    offset = np.einsum("rp,rp->r", shares, points.offset.reshape(shares.shape))
     placements = {place: replace(each, **changes.get(place, {})) for place, each in rows.placements.items()}
     return replace(rows, placements=placements, matrix=matrix, offset=offset)
 
@@ -138,7 +147,8 @@ def _over_points(points: NewRows, cells: CellRows, shares: Floats) -> dict[int, 
 def cell_averages(state: State, cells: CellRows, order: int) -> Mixture:
     """On the scale of the link: undoing the link and the transform gives the average in measured units."""
     model, (blend, weights) = state.model, cell_rule(order)
-    points, rows, part = cells.at(model, blend), cells.at(model, cell_rule(1)[0]), model.parts[0]
+    rows, part = cells.at(model, cell_rule(1)[0]), model.parts[0]
+    points = cells.at(model, blend, rows)
     even = np.tile(weights, (len(cells.cell), 1))
     averages = predictor(state, _averaged(rows, points, even, _over_cells(rows, cells)))
     if part.family.identity_link and part.formula.transform.is_linear:
@@ -152,16 +162,14 @@ def cell_averages(state: State, cells: CellRows, order: int) -> Mixture:
     tilted = even * np.maximum(slopes, 1e-300)
     plain, leaning = (
         predictor(heaviest, _averaged(rows, points, shares, _over_points(points, cells, shares))).variances[0]
-        for shares in (even, tilted / tilted.sum(axis=1, keepdims=True))
+        for shares in (even, tilted / (tilted @ np.ones((len(weights), 1))))
     )
     # A difference of the two, in which the error of their coarse rule cancels.
     stretch = np.maximum(1 + (leaning - plain) / (averages.variances[0] + 1e-300), 0.1)
     averages = replace(averages, variances=averages.variances * stretch)
 
-    wanted, largest = (
-        (rule @ values).reshape(even.shape) @ weights,
-        np.ptp(means, axis=1) + np.sqrt(variances.max(axis=1)),
-    )
+    wanted = (rule @ values).reshape(even.shape) @ weights
+    largest = np.ptp(means.T.copy(), axis=0) + np.sqrt(variances.T.copy().max(axis=0))
     lifts = _lifts(part, averages, wanted, largest)
     seen, unseen = (means - averages.means[0, :, None]) ** 2 @ weights, np.maximum(variances @ weights - plain, 0)
     roughness = _roughness(state, cells.corners)

@@ -26,6 +26,7 @@ from meshing import Mesh
 
 _OTHER_UNITS = 30  # a model that is out by this factor is more likely in other units
 _ENTRIES = 8_000_000  # of the arrays for one block of cells
+_DIRECTIONS = pd.CategoricalDtype(["low", "high"])
 
 
 def evaluate_model(
@@ -80,16 +81,17 @@ def evaluated(formula: str, inputs: Comparison, level: float, fdr: float | None,
         times = inputs.grid.indexes["time"][inputs.moments]
         index = pd.MultiIndex.from_arrays([times[moment], cell], names=["time", "cell"])
     below = values[:, -1]
-    cells = pd.DataFrame(
-        np.column_stack([inputs.geometry.centres()[cell], values[:, :-1]]), index, ["x", "y", *COLUMNS, "modelled"]
-    ).assign(
-        flagged=flagged(below, level, fdr),
-        direction=pd.Categorical.from_codes((below > 0.5).astype(int), ["low", "high"]),
-        probability=np.maximum(below, 1 - below),
-    )
+    numbers = np.vstack([inputs.geometry.centres()[cell].T, values[:, :-1].T])
+    columns = dict(zip(["x", "y", *COLUMNS, "modelled"], numbers, strict=True))
+    verdicts = {
+        "flagged": flagged(below, level, fdr),
+        "direction": pd.Categorical.from_codes((below > 0.5).astype(int), dtype=_DIRECTIONS),
+        "probability": np.maximum(below, 1 - below),
+    }
+    cells = pd.DataFrame(columns | verdicts, index)
     monitors = transform(inputs.points, inputs.crs, inputs.geometry.crs)
     notes = _notes(inputs, len(cells))
-    estimated, modelled = cells[["mean", "modelled"]].abs().mean()
+    estimated, modelled = (np.nanmean(np.abs(columns[name])) for name in ("mean", "modelled"))
     if not estimated / _OTHER_UNITS <= modelled <= estimated * _OTHER_UNITS:
         notes += (
             f"The monitors give {estimated:.3g} on average, and '{inputs.variable}' {modelled:.3g}. Check that both "

@@ -12,7 +12,7 @@ from functools import cache
 import numpy as np
 from numpy.polynomial.legendre import leggauss
 
-from inla_py.arrays import Floats, Integers
+from inla_py.arrays import Floats, Integers, plain
 from inla_py.latent.field import Field
 from inla_py.latent.gp import GaussianProcess
 from inla_py.linalg import dense, jit
@@ -102,8 +102,7 @@ class CellKriging(_Averages):
         far = _either_side_of_distances(self._within(cell_rule(2)[0], corners), stations)
         self._far = model.metric.along(far)
         self._near = station, cell = np.nonzero(far[0] + far[1] < 2 * _NEAR * diameters(corners))
-        gaps = self._within(_fine_rule(), corners[cell]) - stations[station].T[:, None]
-        fine = np.sqrt(np.einsum("kij,kij->ji", gaps, gaps, order="C"))
+        fine = _distances_by_pair(self._within(_fine_rule(), corners[cell]), stations[station])
         fine.sort()
         fine = fine.reshape(len(cell), _GROUPS, _FINE**2 // _GROUPS)
         close = _either_side(fine.mean(axis=2), np.einsum("ijk,ijk->ij", fine, fine) / fine.shape[2])
@@ -113,7 +112,7 @@ class CellKriging(_Averages):
         if np.abs(products - products[:, :1]).max() <= 1e-9 * products.max():  # a regular grid: one cell stands for all
             products = products[:, :1]
         forms, members, self._shares = _pair_rule()
-        self._inner = _either_side(members.T @ np.sqrt(forms.T @ products), (forms @ members).T @ products)
+        self._inner = _either_side(_mean_lengths(forms, members, plain(products)), (forms @ members).T @ products)
 
     def correlations(self, reach: float) -> tuple[Floats, Floats]:
         averaged = self.model.kernel.mean_correlations
@@ -187,4 +186,32 @@ def _either_side_of_distances(points: Floats, stations: Floats) -> Floats:
             mean = lower[cell]
             sd = min(math.sqrt(max(upper[cell] - mean * mean, 0.0)), mean)
             lower[cell], upper[cell] = mean - sd, mean + sd
+    return found
+
+
+@jit(fastmath=True)
+def _distances_by_pair(points: Floats, stations: Floats) -> Floats:
+    """(pairs, points), for points of shape (coordinates, points, pairs) and each pair's station."""
+    size, count, pairs = points.shape
+    found = np.empty((pairs, count))
+    for point in range(count):
+        for pair in range(pairs):
+            square = 0.0
+            for axis in range(size):
+                square += (points[axis, point, pair] - stations[pair, axis]) ** 2
+            found[pair, point] = square
+    return np.sqrt(found)
+
+
+@jit(fastmath=True)
+def _mean_lengths(forms: Floats, members: Floats, products: Floats) -> Floats:
+    """members' sqrt(forms' products), where each gap is a member of one group."""
+    found = np.zeros((members.shape[1], products.shape[1]))
+    for gap in range(len(members)):
+        group, (a, b, c) = np.argmax(members[gap]), forms[:, gap]
+        share = members[gap, group]
+        for cell in range(products.shape[1]):
+            found[group, cell] += share * math.sqrt(
+                a * products[0, cell] + b * products[1, cell] + c * products[2, cell]
+            )
     return found
