@@ -7,7 +7,7 @@ import warnings
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+from scipy import special, stats
 
 import inla_py as inla
 from benchmarks import record
@@ -16,6 +16,7 @@ from inla_py.engine.cloud import Cloud
 from inla_py.engine.executors import one_blas_thread
 
 DESIGNS = ("auto", "fine", "ccd", "mode")
+SEEDS = (21, 22, 23)  # the engine was tuned on others
 LEVELS = np.array([0.025, 0.5, 0.975])
 MESH = inla.Mesh.lattice(np.linspace(0, 1, 9), np.linspace(0, 1, 9), buffer=0.5)
 MODELS = {
@@ -40,28 +41,41 @@ def simulate(name, seed):
     return {"formula": f"v ~ z + {right}", "data": data, "mesh": MESH}
 
 
-def exact(fit, count=3000):
-    """Two rounds of importance sampling from a Student t: internal quantiles, means, sds and the effective size."""
+def covering(scores, weights, generator):
+    """Shares and Student t densities: a mixture fitted to weighted points by EM, and one wide density over all."""
+    weights, count = weights / weights.sum(), 2 + scores.shape[1]
+    whole, prior = np.cov(scores.T, aweights=weights), 2 * weights @ weights
+    parts = [(1.0, mean, whole) for mean in generator.choice(scores, count, p=weights)]
+    for _ in range(25):
+        heights = [np.log(share) + stats.multivariate_normal(*part).logpdf(scores) for share, *part in parts]
+        parts = []
+        for own in special.softmax(heights, axis=0) * weights + 1e-15:
+            gaps = scores - (mean := own @ scores / own.sum())
+            parts.append((own.sum(), mean, ((gaps.T * own) @ gaps + prior * whole) / (own.sum() + prior)))
+    found = [(0.9 * (share + 0.02) / (1 + 0.02 * count), *part, 8) for share, *part in parts]
+    found.append((0.1, weights @ scores, 1.5 * whole, 3))
+    return [(share, stats.multivariate_t(*part, seed=generator)) for share, *part in found]
+
+
+def exact(fit):
+    """Three rounds of importance sampling: internal quantiles, means, sds, the evidence and the effective size."""
     state, generator = fit._state, np.random.default_rng(0)
-    cloud = Cloud(state.posterior.cloud_scores, state.posterior.cloud_weights, np.zeros(0), 0.0)
-    for size in (count // 4, count):
-        proposal = stats.multivariate_t(
-            cloud.frame.centre, 1.2 * cloud.frame.root @ cloud.frame.root, 4, seed=generator
-        )
-        scores, log_weights, moments = proposal.rvs(size), np.full(size, -np.inf), np.zeros((size, 2, 41))
-        for place, own in enumerate(scores):
-            if point := state.problem.evaluate(own, None):
-                log_weights[place] = point.log_density - proposal.logpdf(own)
-                if size == count:
-                    found, root = state.problem.summarised(point).moments, state.model.coefficients.root[1]
-                    slope = root @ found.latent_means[-2:] + state.model.coefficients.mean[1]
-                    moments[place, 0] = np.append(found.row_means[:40], slope)
-                    moments[place, 1] = np.append(found.row_variances[:40], root @ found.fixed_covariance @ root)
-        weights = np.exp(log_weights - log_weights.max())
-        cloud = Cloud(scores, weights / weights.sum(), log_weights, log_weights.max() + np.log(weights.mean()))
-    mean = cloud.weights @ moments[:, 0]
-    sd = np.sqrt(cloud.weights @ (moments[:, 1] + (moments[:, 0] - mean) ** 2))
-    return state.model.hyper.internal(cloud.quantiles(LEVELS).T), mean, sd, cloud.log_evidence, cloud.effective_size
+    scores, flattened = state.posterior.cloud_scores, state.posterior.cloud_weights
+    for size in np.array([300, 600, 2000]) * scores.shape[1]:
+        parts = [(int(share * size) + 2, density) for share, density in covering(scores, flattened, generator)]
+        scores = np.vstack([density.rvs(count) for count, density in parts])
+        proposal = special.logsumexp([np.log(count) + density.logpdf(scores) for count, density in parts], axis=0)
+        heights = np.array([p.log_density if (p := state.problem.evaluate(own, None)) else -np.inf for own in scores])
+        cloud = Cloud(scores, special.softmax(heights - proposal), heights, special.logsumexp(heights - proposal))
+        flattened = cloud.weights * np.exp(-0.25 * np.maximum(heights - heights.max(), -30))  # to reach the tails
+    root, offset, moments = state.model.coefficients.root[1], state.model.coefficients.mean[1], []
+    for own in cloud.spread(2000)[0]:
+        found = state.problem.summarised(state.problem.evaluate(own, None)).moments
+        means = np.append(found.row_means[:40], offset + root @ found.latent_means[-2:])
+        moments.append([means, np.append(found.row_variances[:40], root @ found.fixed_covariance @ root)])
+    means, variances = np.swapaxes(moments, 0, 1)
+    quantiles, sds = state.model.hyper.internal(cloud.quantiles(LEVELS).T), np.sqrt(variances.mean(0) + means.var(0))
+    return quantiles, means.mean(axis=0), sds, cloud.log_evidence, cloud.effective_size
 
 
 def errors(fit, known):
@@ -93,7 +107,7 @@ def main():
     warnings.simplefilter("ignore", inla.InlaWarning)
     rows = []
     for name in MODELS:
-        for seed in range(3):
+        for seed in SEEDS:
             fits = {design: inla.fit(**simulate(name, seed), integration=design) for design in DESIGNS}
             with one_blas_thread():
                 known = exact(fits["fine"])

@@ -15,7 +15,7 @@ from inla_py.model.hyperspace import HyperSpace
 
 _END = 1.8  # score
 _STEP_DOWN = 4  # posterior sds
-_LEAST_MASS = 1e-5
+_LEAST_MASS, _DECISIVE_MASS = 1e-5, 2e-3
 _STARTS = 24
 
 
@@ -30,6 +30,7 @@ class Arms:
             low, centre = hyper.values(frame.centre - np.outer([1, 0], frame.sds))[:, hyper.free]
         may_vanish = (low < 0.9 * centre) & [is_sd(record.name) for _, record in hyper.priors]
         self._looks_left = np.column_stack([np.full((len(low), 2), 2), may_vanish])
+        self.hold_mass = False  # enough to decide a quantile, at the last look
 
     def unseen(self, surrogate: Surrogate, cloud: Cloud, nodes: Floats, most: int) -> Floats:
         """The surrogate's best point at each such place that has no node near it."""
@@ -42,7 +43,10 @@ class Arms:
             return nodes[:0]
         signs, is_end, arms = outwards[kinds], kinds < 2, np.arange(len(axes))
         best, heights = _ridges(surrogate, cloud, axes, signs, places[axes, kinds])
-        may_matter = ~is_end | (0.4 * np.exp(heights - surrogate.top) > _LEAST_MASS * frame.sds[axes])
+        masses = 0.4 * np.exp(heights - surrogate.top) / frame.sds[axes]
+        is_long = is_end & (np.abs(places[axes, kinds] - frame.centre[axes]) > _STEP_DOWN * frame.sds[axes])
+        self.hold_mass = bool((masses[is_long] > _DECISIVE_MASS).any())
+        may_matter = ~is_end | (masses > _LEAST_MASS)
         gaps = best[:, None] - nodes
         is_beyond = gaps[arms, :, axes] * signs[:, None] < np.where(is_end, 0.6, frame.sds[axes])[:, None]
         gaps[arms, :, axes] = 0

@@ -150,10 +150,10 @@ class Exploration:
             if rounds + 1 >= fewest or planned > min(budget, largest):
                 doubts = np.maximum(_movement(cloud, Cloud.sample(before, *points)), 0.2 * (overshoot - 2))
                 # Once the points surround the posterior, a movement that falls fast goes on falling.
-                falling = (rounds > 1 or size < 4) and doubts.max() < last / 2
+                falling = (rounds > 1 or size < 4) and doubts.max() < last / 2 and not arms.hold_mass
                 limit, last = tolerance * (2 + (size == 1) if falling and tolerance < 0.2 else 1), doubts.max()
                 spent = planned > min(budget * (2.5 if last > 0.3 else 1), largest)
-                if spent or (last < limit and rounds >= fewest and not len(ends)):
+                if spent or (last < limit and rounds >= max(fewest, 3 * arms.hold_mass) and not len(ends)):
                     # The larger sample may find mass that the surrogate has put far from every point.
                     rough, cloud = cloud, self._final_cloud(surrogate, cloud)
                     doubts = np.where((found := _movement(cloud, rough)) > 0.4, np.maximum(found, doubts), doubts)

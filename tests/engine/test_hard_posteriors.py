@@ -66,7 +66,7 @@ def test_gradients_ruined_by_rounding_do_not_reach_the_result(stations, known, m
 
     def ruin(self, scores, *arguments, **options):
         point = evaluate(self, scores, *arguments, **options)
-        if scores[0] > 2.4:
+        if scores[0] > 1.7:
             ruined.append(scores)
             point.gradient[:] += 1e6
         return point
