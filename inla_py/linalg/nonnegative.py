@@ -6,7 +6,7 @@ import numpy as np
 
 from inla_py.arrays import Floats, Integers
 from inla_py.linalg.blas import at
-from inla_py.linalg.compiled import inner, jit
+from inla_py.linalg.compiled import jit, shared
 
 
 @jit(fastmath={"reassoc", "contract"})
@@ -53,7 +53,7 @@ def nonnegative_minimum(gram: Floats, target: Floats, start: Floats, tolerance: 
     return x
 
 
-@inner
+@shared
 def _append(
     gram: Floats, target: Floats, entry: int, count: int, members: Integers, root: Floats, whitened: Floats
 ) -> bool:
@@ -71,7 +71,7 @@ def _append(
     return True
 
 
-@inner
+@shared
 def _settle(x: Floats, count: int, members: Integers, root: Floats, whitened: Floats, trial: Floats) -> int:
     """Moves x to the members' own minimum, dropping each that reaches zero on the way. Gives their new number."""
     while True:
@@ -93,7 +93,7 @@ def _settle(x: Floats, count: int, members: Integers, root: Floats, whitened: Fl
         _remove(blocking, count, members, root, whitened)
 
 
-@inner
+@shared
 def _remove(gone: int, count: int, members: Integers, root: Floats, whitened: Floats) -> None:
     """Later rows move up, and Givens rotations clear what then stands above the diagonal."""
     size = len(root)
