@@ -5,6 +5,7 @@ Each of its draws then gives the field at 4 x 4 points of every cell, as in Swal
 """
 
 import time
+import timeit
 from functools import partial
 
 import numpy as np
@@ -60,6 +61,13 @@ def cell_draws(sites, values, corners, parameters, repeats):
         yield np.exp(field).mean(axis=1)
 
 
+def timed_by_turns(draws, ours):
+    """The seconds for 400 draws, and our mean over fits between them, so that both meet the same load."""
+    turns = [(timeit.timeit(partial(next, draws), number=20), timeit.timeit(ours, number=1)) for _ in range(20)]
+    theirs, own = np.transpose(turns)
+    return theirs.sum(), own.mean()
+
+
 def measure():
     table, grid = atlanta.june()
     day = table[table["date"] == table["date"].value_counts().idxmax()]
@@ -68,11 +76,9 @@ def measure():
     cells = ours().cells  # the first run loads the compiled kernels
     first = time.perf_counter() - started
     sites, values, corners = day[["x", "y"]].to_numpy(), np.log(day["pm25"].to_numpy()), GridGeometry.of(grid).corners()
-    chain = nuts.run(marginal_model(sites, values), DRAWS, rival=ours, dense_mass=True, target_accept_prob=0.9)
+    chain = nuts.run(marginal_model(sites, values), DRAWS, dense_mass=True, target_accept_prob=0.9)
     parameters = np.column_stack([chain.draws[name] for name in ("reach", "precision", "noise")])[::THINNING]
-    started = time.perf_counter()
-    list(cell_draws(sites, values, corners, parameters[:400], 1))
-    drawing = time.perf_counter() - started
+    drawing, seconds = timed_by_turns(cell_draws(sites, values, corners, parameters[:400], 1), ours)
     draws = np.hstack(list(cell_draws(sites, values, corners, parameters, REPEATS)))
     return {
         "day": str(day["date"].iloc[0].date()),
@@ -82,7 +88,7 @@ def measure():
         "mean_error": (np.abs(cells["mean"] - draws.mean(axis=1)) / draws.std(axis=1)).max(),
         "sd_error": np.abs(cells["sd"] / draws.std(axis=1) - 1).max(),
         "first_seconds": first,
-        "seconds": chain.rival,
+        "seconds": seconds,
         "nuts_seconds": {"compiling": chain.compiling, "sampling": chain.seconds_for(400), "cells": drawing},
     }
 

@@ -13,6 +13,10 @@ from inla_py.linalg import jit
 from inla_py.linalg.blas import at
 
 
+class Collapsed(ArithmeticError):
+    """One point has all the weight, as when the data are fitted exactly and the density is mostly rounding error."""
+
+
 @dataclass(frozen=True, eq=False)
 class Cloud:
     scores: Floats  # (points, free hyperparameters)
@@ -36,6 +40,8 @@ class Cloud:
     @cached_property
     def frame(self) -> Frame:
         """Its mean and covariance, with the largest weights trimmed, since a few of them could collapse it."""
+        if not self.weights.max() < 1 - 1e-9:
+            raise Collapsed
         return Frame.of(*_moments(self.columns, np.minimum(self.weights, 0.01)))
 
     @property

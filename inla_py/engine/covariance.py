@@ -23,6 +23,7 @@ from inla_py.linalg import dense
 from inla_py.model.design import Design, Loading
 
 _LEAST_WEIGHT = 1e-9  # times a row's prior precision; below it, variances would lose their digits
+_SLACK = 1e-8
 
 
 class _Sites:
@@ -93,12 +94,20 @@ class CovarianceConditional(Conditional):
         variances = prior.covariance.diagonal()
         self.noise = 1 / np.maximum(weights, _LEAST_WEIGHT / (variances.max() or 1.0))
         self.precise = self.noise < variances
-        self.root = dense.cholesky(prior.covariance, self.noise)
+        self.root = dense.cholesky(self._with_slack(variances.max()), self.noise)
         self.gain = dense.cholesky_solve(self.root, self.fixed)
         self.fixed_root = dense.cholesky(self.fixed.T @ self.gain, 1.0)
         self.log_det_ratio = float(
             np.log(self.root.diagonal() ** 2 / self.noise).sum() + 2 * np.log(self.fixed_root.diagonal()).sum()
         )
+
+    def _with_slack(self, variance: float) -> Floats:
+        """Without noise, a constraint can make V singular where X is not. Then K takes a sliver of XX'."""
+        prior = self.prior
+        if self.noise.min() > _SLACK * variance or all(term.model.constraints is None for term in prior.route.terms):
+            return prior.covariance
+        shares = np.minimum(_SLACK * variance / ((self.fixed**2).mean(axis=0) + 1e-300), _SLACK)
+        return np.asarray(prior.covariance + (self.fixed * shares) @ self.fixed.T)
 
     @cached_property
     def data_precision(self) -> Floats:

@@ -2,7 +2,7 @@
 
 Every design starts with two points on each axis, whose gradients give the Hessian. All the points feed one surrogate,
 from which the marginals and the evidence come. "auto" then adds points where the surrogate is least sure, and
-along any arms, until new ones no longer move its quantiles.
+along any arms, until new ones no longer move its quantiles. With many hyperparameters, a copula takes its place.
 """
 
 import itertools
@@ -12,8 +12,10 @@ import numpy as np
 from scipy import special
 
 from inla_py.arrays import Floats
+from inla_py.cached import cached_property
 from inla_py.engine.arms import Arms
-from inla_py.engine.cloud import Cloud
+from inla_py.engine.cloud import Cloud, Collapsed
+from inla_py.engine.copula import Copula
 from inla_py.engine.designs import axis_points, central_composite, lattice_neighbours
 from inla_py.engine.evaluator import Evaluator
 from inla_py.engine.frame import Frame
@@ -25,11 +27,14 @@ from inla_py.engine.surrogate import Surrogate
 from inla_py.engine.whittle import Whittle
 from inla_py.errors import InputError
 from inla_py.linalg import dense
+from inla_py.priors.standard import LOG_TWO_PI
 
 DESIGNS = ("auto", "ccd", "grid", "mode", "fine")
-_LEVELS = special.ndtr(np.array([-1.96, 0.0, 1.96]))
+_LEVEL_SCORES = np.array([-1.96, 0.0, 1.96])
+_LEVELS = special.ndtr(_LEVEL_SCORES)
 _DEAR = 2e10  # flops of an evaluation, from which no point is spent on a check alone
 _MOST_UNKNOWNS = 1600  # values and gradients in the surrogate
+_MOST_AXES = 15  # for the surrogate
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +51,11 @@ class Exploration:
         self.frame = first = Frame.of(mode.scores, np.linalg.inv(curvature))
         self._add(first.colour(axis_points(self.size)), lowest=30 + 5 * self.size)
         self.frame = self._secant_frame(first)
-        self.trend = Whittle.around(self.frame, Modes.of(evaluator.problem.model, self.frame))
+
+    @cached_property
+    def trend(self) -> Whittle:
+        """Before its first fit."""
+        return Whittle.around(self.frame, Modes.of(self.evaluator.problem.model, self.frame))
 
     @property
     def best(self) -> Point:
@@ -113,6 +122,15 @@ class Exploration:
         return Cloud.sample(surrogate.log_density, *self._points(rough, scale))
 
     def integrate(self, design: str) -> Integral:
+        try:
+            return self._by_design(design)
+        except Collapsed:  # all that is left is a normal at the mode, marked as unsettled
+            evidence = self.points[0].log_density + self.frame.log_det + self.size * LOG_TWO_PI / 2
+            return Integral(self.points[:1], np.ones(1), Copula.of(self.frame).cloud(evidence), np.ones(self.size))
+
+    def _by_design(self, design: str) -> Integral:
+        if self.size > _MOST_AXES and design != "grid":
+            return self._by_copula(design)
         if design in ("auto", "fine"):
             return self._adaptive(design == "fine")
         points, weights = (
@@ -163,6 +181,26 @@ class Exploration:
             overshoot = _overshoot(surrogate, self._add(chosen, 1e6))
             before, surrogate = surrogate.log_density, self._surrogate()
         return cloud, doubts
+
+    def _by_copula(self, design: str) -> Integral:
+        """Rounds of draws, each of which improves the copula, until one barely moves its quantiles."""
+        copula, rounds, ends = Copula.of(self.frame), [], _LEVEL_SCORES[:, None] * np.ones(self.size)
+        fewest, most, tolerance = (8, 24, 0.06) if design == "fine" else (3, 10, 0.15)
+        while len(rounds) < most:
+            rounds.append([point for point in self._add(copula.draws(len(rounds))) if point is not None])
+            drawn = list(itertools.chain(*rounds[len(rounds) // 3 :])) or self.points
+            scores, before = np.array([point.scores for point in drawn]), copula.scores(ends)
+            copula, unexplained = copula.improved(scores, np.array([point.gradient for point in drawn]))
+            doubts = np.abs(copula.scores(ends) - before).max(axis=0) / (np.ptp(before, axis=0) / 3.92)
+            if len(rounds) >= fewest and doubts.max() < tolerance:
+                break
+        doubts = np.maximum(doubts, 0.8 * unexplained)  # which follows the errors against MCMC
+        ratios = np.array([point.log_density for point in drawn]) - copula.log_density(scores)
+        cloud = copula.cloud(float(special.logsumexp(ratios, b=1 / len(ratios))))
+        if design == "mode":
+            return Integral(self.points[:1], np.ones(1), cloud, doubts)
+        weights = node_weights(scores[-4 * self.size :], cloud, self.evaluator.problem.model)
+        return Integral(list(itertools.compress(drawn[-4 * self.size :], weights)), weights[weights > 0], cloud, doubts)
 
     def _most_useful(self, surrogate: Surrogate, cloud: Cloud, count: int) -> Floats:
         candidates, log_densities = tilted(cloud, self.evaluator.problem.model).spread(30 * count, 0.3)

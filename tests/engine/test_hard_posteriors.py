@@ -93,3 +93,26 @@ def test_a_noise_level_has_its_closed_form_however_sharp_it_is(count):
     precision = stats.gamma(1 + (count - 1) / 2, scale=1 / (0.5 + count * y.var() / 2))
     expected = precision.ppf([0.975, 0.5, 0.025]) ** -0.5
     assert np.abs(np.log(found / expected)).max() < 0.05 * np.ptp(np.log(expected)) / 3.92
+
+
+@pytest.mark.parametrize("terms", ["iid(site)", "ar1(t)", "gp(x, y)", "matern(x, y)", "iid(site) + ar1(t)"])
+@pytest.mark.parametrize("level", [0.0, 2.0])
+def test_a_response_without_any_scatter_gives_a_warning_and_no_crash(terms, level):
+    x, y, c = np.random.default_rng(0).uniform(size=(3, 40))
+    data = {"v": np.full(40, level), "t": np.arange(40), "site": np.arange(40) % 8, "x": x, "y": y, "c": c}
+    with pytest.warns(inla.InlaWarning, match="did not settle"):
+        fit = inla.fit(f"v ~ c + {terms}", data)
+    assert not fit.diagnostics.converged
+    assert fit.hyper.shape[1] == 5
+
+
+@pytest.mark.parametrize("count", [5, 20, 60, 100, 200])
+def test_a_random_walk_seen_without_noise_has_its_closed_form(count):
+    """Its steps are then known, and the term's sd is theirs times the geometric mean of the unit walk's sds."""
+    walk, steps = np.random.default_rng(2).normal(size=count).cumsum(), np.diff(np.eye(count), axis=0)
+    scale = np.exp(np.log(np.linalg.pinv(steps.T @ steps, hermitian=True).diagonal()).mean())
+    priors = {"noise.sd": 0, "rw1.sd": inla.OnPrecision(inla.Gamma(1, 0.5))}
+    fit = inla.fit("v ~ rw1(t)", {"v": walk, "t": np.arange(count)}, priors=priors)
+    precision = stats.gamma(1 + (count - 1) / 2, scale=1 / (0.5 + scale * (np.diff(walk) ** 2).sum() / 2))
+    assert fit.hyper.to_numpy()[0, 2:] == pytest.approx(precision.ppf([0.975, 0.5, 0.025]) ** -0.5, rel=0.02)
+    assert fit.fixed["mean"].iloc[0] == pytest.approx(walk.mean(), abs=1e-4)
