@@ -11,12 +11,13 @@ from inla_py.engine.cloud import Cloud
 from inla_py.engine.frame import Frame
 from inla_py.engine.quadrature import is_sd
 from inla_py.engine.surrogate import Surrogate
-from inla_py.model.hyperspace import HyperSpace
+from inla_py.model.model import Model
 
 _END = 1.8  # score
 _STEP_DOWN = 4  # posterior sds
 _LEAST_MASS, _DECISIVE_MASS = 1e-5, 2e-3
 _STARTS = 24
+_TO_WHITE = {"range": 1 / 8, "rho": 0.0}  # factors
 
 
 class Arms:
@@ -25,15 +26,22 @@ class Arms:
     It may be wrong to put none. So an sd that the data fix only loosely has a third, a few posterior sds down.
     """
 
-    def __init__(self, hyper: HyperSpace, frame: Frame) -> None:
+    def __init__(self, model: Model, frame: Frame) -> None:
+        hyper = model.hyper
         with np.errstate(all="ignore"):
-            low, centre = hyper.values(frame.centre - np.outer([1, 0], frame.sds))[:, hyper.free]
-        may_vanish = (low < 0.9 * centre) & [is_sd(record.name) for _, record in hyper.priors]
-        self._looks_left = np.column_stack([np.full((len(low), 2), 2), may_vanish])
+            low, centre = hyper.values(frame.centre - np.outer([1, 0], frame.sds))
+        may_vanish = (low < 0.9 * centre)[hyper.free] & [is_sd(record.name) for _, record in hyper.priors]
+        self._looks_left = np.column_stack([np.full((len(may_vanish), 2), 2), may_vanish])
+        self._takeovers = _takeovers(model, centre, low, frame)
         self.hold_mass = False  # enough to decide a quantile, at the last look
 
     def unseen(self, surrogate: Surrogate, cloud: Cloud, nodes: Floats, most: int) -> Floats:
-        """The surrogate's best point at each such place that has no node near it."""
+        """Where to look next."""
+        takeovers, self._takeovers = self._takeovers[: most // 2], []
+        return np.vstack([*takeovers, self._ends(surrogate, cloud, nodes, most - len(takeovers))])
+
+    def _ends(self, surrogate: Surrogate, cloud: Cloud, nodes: Floats, most: int) -> Floats:
+        """The surrogate's best point at each place that has no node near it."""
         frame, size = cloud.frame, nodes.shape[1]
         places = np.column_stack([np.full((size, 2), [-_END, _END]), frame.centre - _STEP_DOWN * frame.sds])
         outwards = np.array([-1, 1, -1])
@@ -54,6 +62,26 @@ class Arms:
         chosen = np.flatnonzero(may_matter & ~is_seen)[:most]
         self._looks_left[axes[chosen], kinds[chosen]] -= 1
         return np.asarray(best[chosen])
+
+
+def _takeovers(model: Model, centre: Floats, low: Floats, frame: Frame) -> list[Floats]:
+    """For each weak term in few data, the scores at which it has lost its correlation and stands in for the noise.
+
+    That arm is too thin, and too far from the bulk, for the surrogate to lead there.
+    """
+    hyper, found = model.hyper, []
+    free = {hyper.names[place]: place for place in hyper.free}
+    if (noise := free.get("noise.sd")) is None or low[noise] > 0.96 * centre[noise]:
+        return []
+    for term in model.terms:
+        sd = free.get(f"{term.name}.sd")
+        shares = {free[key]: share for name, share in _TO_WHITE.items() if (key := f"{term.name}.{name}") in free}
+        if sd is not None and shares and centre[sd] < 1.2 * centre[noise]:
+            values = centre.copy()
+            values[[sd, noise]] = np.hypot(centre[sd], centre[noise]), centre[noise] / 8
+            values[list(shares)] *= list(shares.values())
+            found.append(np.clip(hyper.scores(values), np.minimum(frame.centre, -2), np.maximum(frame.centre, 2)))
+    return [scores for scores in found if np.isfinite(scores).all()]
 
 
 def _ridges(

@@ -158,7 +158,7 @@ class Exploration:
         # Funnels form where the data leave several parameters loose, and one quiet batch may just have missed them.
         loose = int(np.count_nonzero(self.frame.sds > 0.2))
         fewest = (0 if flops > _DEAR else 1 if flops > 1e8 or size < 4 else min(1 + loose, 5)) + 2 * fine
-        surrogate, arms = self._surrogate(), Arms(self.evaluator.problem.model.hyper, self.frame)
+        surrogate, arms = self._surrogate(), Arms(self.evaluator.problem.model, self.frame)
         cloud, before = Cloud.sample(surrogate.log_density, *self._points(None)), self.frame.log_density
         overshoot, last, largest = 0.0, 0.0, 2 * _MOST_UNKNOWNS // (size + 1)
         for rounds in itertools.count():

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import optimize, stats
 
 import inla_py as inla
 from inla_py.engine.problem import Problem
@@ -116,3 +116,22 @@ def test_a_random_walk_seen_without_noise_has_its_closed_form(count):
     precision = stats.gamma(1 + (count - 1) / 2, scale=1 / (0.5 + scale * (np.diff(walk) ** 2).sum() / 2))
     assert fit.hyper.to_numpy()[0, 2:] == pytest.approx(precision.ppf([0.975, 0.5, 0.025]) ** -0.5, rel=0.02)
     assert fit.fixed["mean"].iloc[0] == pytest.approx(walk.mean(), abs=1e-4)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_weak_series_may_stand_in_for_the_noise(seed):
+    """In simulated white noise, an AR1 with rho near zero fits as well as the noise does, so that may vanish."""
+    y, lags = np.random.default_rng(seed).normal(size=60), np.abs(np.subtract.outer(*[np.arange(60)] * 2))
+    rhos, logs = 1 - (np.arange(0.5, 100) / 100 * np.sqrt(2)) ** 2, np.linspace(-8, 1.5, 150)
+    rate = optimize.brentq(lambda rate: np.expm1(-rate) / np.expm1(-rate * np.sqrt(2)) - 0.9, 0.1, 10)
+    joint, squares = np.zeros(len(logs)), np.exp(2 * logs)
+    masses = stats.expon(scale=3 / -np.log(0.05)).pdf(np.exp(logs)) * np.exp(logs)
+    for rho in rhos:
+        sizes, directions = np.linalg.eigh(rho**lags)
+        variances = squares[:, None, None] * np.maximum(sizes, 0) + squares[:, None]
+        heights = np.exp(-(np.log(variances) + (y @ directions) ** 2 / variances).sum(axis=2) / 2)
+        joint += np.exp(-rate * np.sqrt(1 - rho)) * (masses @ heights) * masses
+    priors = {"ar1.sd": inla.PCSd(3, 0.05), "noise.sd": inla.PCSd(3, 0.05), "ar1.rho": inla.PCCorrelation1(0, 0.9)}
+    found = inla.fit("y ~ 0 + ar1(t)", {"y": y, "t": np.arange(60)}, priors=priors).hyper.loc["noise.sd"].to_numpy()
+    below = np.interp(np.log(found[2]), logs, (joint.cumsum() - joint / 2) / joint.sum())
+    assert below == pytest.approx(0.025, abs=0.01)
