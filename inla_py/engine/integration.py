@@ -184,7 +184,7 @@ class Exploration:
 
     def _by_copula(self, design: str) -> Integral:
         """Rounds of draws, each of which improves the copula, until one barely moves its quantiles."""
-        copula, rounds, ends = Copula.of(self.frame), [], _LEVEL_SCORES[:, None] * np.ones(self.size)
+        copula, rounds, ends = Copula.of(self.frame), list[list[Point]](), _LEVEL_SCORES[:, None] * np.ones(self.size)
         fewest, most, tolerance = (8, 24, 0.06) if design == "fine" else (3, 10, 0.15)
         while len(rounds) < most:
             rounds.append([point for point in self._add(copula.draws(len(rounds))) if point is not None])
