@@ -185,7 +185,8 @@ class Exploration:
     def _by_copula(self, design: str) -> Integral:
         """Rounds of draws, each of which improves the copula, until one barely moves its quantiles."""
         copula, rounds, ends = Copula.of(self.frame), list[list[Point]](), _LEVEL_SCORES[:, None] * np.ones(self.size)
-        fewest, most, tolerance = (8, 24, 0.06) if design == "fine" else (3, 10, 0.15)
+        usual = 3, 4 if self.evaluator.problem.flops > _DEAR else 10, 0.15
+        fewest, most, tolerance = (8, 24, 0.06) if design == "fine" else usual
         while len(rounds) < most:
             rounds.append([point for point in self._add(copula.draws(len(rounds))) if point is not None])
             drawn = list(itertools.chain(*rounds[len(rounds) // 3 :])) or self.points
@@ -200,7 +201,10 @@ class Exploration:
         if design == "mode":
             return Integral(self.points[:1], np.ones(1), cloud, doubts)
         weights = node_weights(scores[-4 * self.size :], cloud, self.evaluator.problem.model)
-        return Integral(list(itertools.compress(drawn[-4 * self.size :], weights)), weights[weights > 0], cloud, doubts)
+        # Some results rest on the heaviest node alone, so that must be the mode and no mere draw.
+        weights = np.append(weights.max(), weights) / (1 + weights.max())
+        points = itertools.compress([self.points[0], *drawn[-4 * self.size :]], weights)
+        return Integral(list(points), weights[weights > 0], cloud, doubts)
 
     def _most_useful(self, surrogate: Surrogate, cloud: Cloud, count: int) -> Floats:
         candidates, log_densities = tilted(cloud, self.evaluator.problem.model).spread(30 * count, 0.3)
