@@ -161,6 +161,10 @@ class Exploration:
         surrogate, arms = self._surrogate(), Arms(self.evaluator.problem.model, self.frame)
         cloud, before = Cloud.sample(surrogate.log_density, *self._points(None)), self.frame.log_density
         overshoot, last, largest = 0.0, 0.0, 2 * _MOST_UNKNOWNS // (size + 1)
+
+        def is_spent(planned: int, doubt: float) -> bool:
+            return bool(planned > min(budget * (2.5 if doubt > 0.3 else 1), largest))
+
         for rounds in itertools.count():
             points, planned = self._points(cloud), 2 * size + (rounds + 1) * batch
             cloud = Cloud.sample(surrogate.log_density, *points)
@@ -170,12 +174,13 @@ class Exploration:
                 # Once the points surround the posterior, a movement that falls fast goes on falling.
                 falling = (rounds > 1 or size < 4) and doubts.max() < last / 2 and not arms.hold_mass
                 limit, last = tolerance * (2 + (size == 1) if falling and tolerance < 0.2 else 1), doubts.max()
-                spent = planned > min(budget * (2.5 if last > 0.3 else 1), largest)
-                if spent or (last < limit and rounds >= max(fewest, 3 * arms.hold_mass) and not len(ends)):
+                if is_spent(planned, last) or (
+                    last < limit and rounds >= max(fewest, 3 * arms.hold_mass) and not len(ends)
+                ):
                     # The larger sample may find mass that the surrogate has put far from every point.
                     rough, cloud = cloud, self._final_cloud(surrogate, cloud)
                     doubts = np.where((found := _movement(cloud, rough)) > 0.4, np.maximum(found, doubts), doubts)
-                    if spent or doubts.max() < limit:
+                    if is_spent(planned, doubts.max()) or doubts.max() < limit:
                         break
             chosen = np.vstack([ends, self._most_useful(surrogate, cloud, batch)[: batch - len(ends)]])
             overshoot = _overshoot(surrogate, self._add(chosen, 1e6))
