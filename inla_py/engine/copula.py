@@ -15,6 +15,7 @@ from scipy import special
 from inla_py.arrays import Floats
 from inla_py.engine.cloud import Cloud
 from inla_py.engine.frame import Frame
+from inla_py.linalg import dense
 from inla_py.priors.standard import LOG_TWO_PI
 
 _GRID = np.linspace(-7, 7, 281)
@@ -61,7 +62,7 @@ class Copula:
         design = np.column_stack([np.ones(count), z])
         linear = np.linalg.solve(design.T @ design + 0.1 * np.eye(size + 1), design.T @ misfits)
         change = (linear[1:] + linear[1:].T) / 2
-        sizes, directions = np.linalg.eigh(np.eye(size) - change)
+        sizes, directions = dense.eigenpairs(np.eye(size) - change)
         covariance = (directions / np.clip(sizes, 0.5, 4)) @ directions.T
         shift, covariance = np.clip(linear[0] @ covariance @ root, -1, 1), root @ covariance @ root
         sds = np.sqrt(covariance.diagonal())

@@ -23,7 +23,7 @@ from inla_py.linalg import dense
 from inla_py.model.design import Design, Loading
 
 _LEAST_WEIGHT = 1e-9  # times a row's prior precision; below it, variances would lose their digits
-_SLACK = 1e-8
+_SLACK = 1e-8  # of the rows' prior variance: well above rounding, and too little to show in a result
 
 
 class _Sites:

@@ -54,7 +54,7 @@ class Exploration:
 
     @cached_property
     def trend(self) -> Whittle:
-        """Before its first fit."""
+        """Made at first use, since a copula needs none. Each surrogate puts its own fit here."""
         return Whittle.around(self.frame, Modes.of(self.evaluator.problem.model, self.frame))
 
     @property
@@ -188,28 +188,33 @@ class Exploration:
         return cloud, doubts
 
     def _by_copula(self, design: str) -> Integral:
-        """Rounds of draws, each of which improves the copula, until one barely moves its quantiles."""
-        copula, rounds, ends = Copula.of(self.frame), list[list[Point]](), _LEVEL_SCORES[:, None] * np.ones(self.size)
-        usual = 3, 4 if self.evaluator.problem.flops > _DEAR else 10, 0.15
-        fewest, most, tolerance = (8, 24, 0.06) if design == "fine" else usual
-        while len(rounds) < most:
-            rounds.append([point for point in self._add(copula.draws(len(rounds))) if point is not None])
-            drawn = list(itertools.chain(*rounds[len(rounds) // 3 :])) or self.points
-            scores, before = np.array([point.scores for point in drawn]), copula.scores(ends)
-            copula, unexplained = copula.improved(scores, np.array([point.gradient for point in drawn]))
-            doubts = np.abs(copula.scores(ends) - before).max(axis=0) / (np.ptp(before, axis=0) / 3.92)
-            if len(rounds) >= fewest and doubts.max() < tolerance:
-                break
-        doubts = np.maximum(doubts, 0.8 * unexplained)  # which follows the errors against MCMC
+        copula, drawn, doubts = self._fit_copula(design == "fine")
+        scores = np.array([point.scores for point in drawn])
         ratios = np.array([point.log_density for point in drawn]) - copula.log_density(scores)
         cloud = copula.cloud(float(special.logsumexp(ratios, b=1 / len(ratios))))
         if design == "mode":
             return Integral(self.points[:1], np.ones(1), cloud, doubts)
-        weights = node_weights(scores[-4 * self.size :], cloud, self.evaluator.problem.model)
+        last_two_rounds = slice(-4 * self.size, None)
+        weights = node_weights(scores[last_two_rounds], cloud, self.evaluator.problem.model)
         # Some results rest on the heaviest node alone, so that must be the mode and no mere draw.
         weights = np.append(weights.max(), weights) / (1 + weights.max())
-        points = itertools.compress([self.points[0], *drawn[-4 * self.size :]], weights)
+        points = itertools.compress([self.points[0], *drawn[last_two_rounds]], weights)
         return Integral(list(points), weights[weights > 0], cloud, doubts)
+
+    def _fit_copula(self, fine: bool) -> tuple[Copula, list[Point], Floats]:
+        """Rounds of draws, until one barely moves the quantiles. Also gives the points that it rests on, and doubts."""
+        fewest, tolerance = (8, 0.06) if fine else (3, 0.15)
+        most = 24 if fine else 4 if self.evaluator.problem.flops > _DEAR else 10
+        copula, rounds, ends = Copula.of(self.frame), list[list[Point]](), _LEVEL_SCORES[:, None] * np.ones(self.size)
+        while len(rounds) < most:
+            rounds.append([point for point in self._add(copula.draws(len(rounds))) if point is not None])
+            drawn = list(itertools.chain(*rounds[len(rounds) // 3 :])) or self.points
+            scores, before = np.array([point.scores for point in drawn]), copula.scores(ends).T
+            copula, unexplained = copula.improved(scores, np.array([point.gradient for point in drawn]))
+            doubts = _gaps_in_sds(before, copula.scores(ends).T)
+            if len(rounds) >= fewest and doubts.max() < tolerance:
+                break
+        return copula, drawn, np.maximum(doubts, 0.8 * unexplained)  # a share that follows the errors against MCMC
 
     def _most_useful(self, surrogate: Surrogate, cloud: Cloud, count: int) -> Floats:
         candidates, log_densities = tilted(cloud, self.evaluator.problem.model).spread(30 * count, 0.3)
@@ -246,8 +251,12 @@ class Exploration:
 
 
 def _movement(cloud: Cloud, before: Cloud) -> Floats:
-    now, then = cloud.quantiles(_LEVELS), before.quantiles(_LEVELS)
-    return np.asarray(np.abs(now - then).max(axis=1) / ((now[:, 2] - now[:, 0]) / 3.92))
+    return _gaps_in_sds(cloud.quantiles(_LEVELS), before.quantiles(_LEVELS))
+
+
+def _gaps_in_sds(quantiles: Floats, others: Floats) -> Floats:
+    """The largest on each axis, for (axes, levels). The first quantiles give the sds."""
+    return np.asarray(np.abs(quantiles - others).max(axis=1) / ((quantiles[:, 2] - quantiles[:, 0]) / 3.92))
 
 
 def _overshoot(surrogate: Surrogate, found: list[Point | None]) -> float:

@@ -104,6 +104,7 @@ def test_a_response_without_any_scatter_gives_a_warning_and_no_crash(terms, leve
         fit = inla.fit(f"v ~ c + {terms}", data)
     assert not fit.diagnostics.converged
     assert fit.hyper.shape[1] == 5
+    assert np.isfinite(fit.hyper["q0.5"]).all()
 
 
 @pytest.mark.parametrize("count", [5, 20, 60, 100, 200])
