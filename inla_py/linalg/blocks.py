@@ -9,7 +9,7 @@ from typing import TypeAlias
 
 from inla_py.linalg.blas import Pointer, at, gemm, symm, syrk
 from inla_py.linalg.compiled import shared
-from inla_py.linalg.tile import COLUMNS, DEPTH, HAS_TILES, ROWS, strip, tile
+from inla_py.linalg.tile import COLUMNS, DEPTH, HAS_TILES, ROWS, copy_column, strip, tile, triangle
 
 Block: TypeAlias = tuple[Pointer, int]
 Strided: TypeAlias = tuple[Pointer, int, int]
@@ -84,31 +84,39 @@ multiply = multiply_by_tiles if HAS_TILES else multiply_by_blas
 
 
 @shared
-def solve_from_right(m: int, k: int, triangle: Strided, upper: bool, x: Block) -> None:
-    """X <- X T^-1, for X of shape (m, k).
+def _solve_strips(m: int, k: int, t: Strided, x: Block) -> None:
+    """X <- X T^-1, for an upper triangle of at most DEPTH columns. Steps may be negative."""
+    room, (_, down, along) = strip(), t
+    for i in range(0, m, ROWS):
+        rows = min(ROWS, m - i)
+        for j in range(k):
+            copy_column(rows, at(x[0], i + j * x[1]), at(room, j * ROWS), True)
+        for j in range(0, k, COLUMNS):
+            columns, own = min(COLUMNS, k - j), at(room, j * ROWS)
+            if j:
+                tile((rows, columns, j), -1.0, (room, ROWS), (at(t[0], j * along), down, along), True, (own, ROWS))
+            triangle(columns, (at(t[0], j * (down + along)), down, along), own)
+        for j in range(k):
+            copy_column(rows, at(room, j * ROWS), at(x[0], i + j * x[1]), False)
 
-    Columns are finished by loops, COLUMNS at a time. With `done` finished, the last 2^i of them are applied to the
-    next 2^i, for the largest 2^i that divides `done`: the products of a recursion by halves, with no recursion.
+
+@shared
+def solve_from_right(m: int, k: int, t: Strided, upper: bool, x: Block) -> None:
+    """X <- X T^-1, for X of shape (m, k) and a triangle T. A lower one is an upper one read backwards.
+
+    Columns are finished DEPTH at a time. With `done` finished, the last 2^i of them are applied to the next 2^i, for
+    the largest 2^i that divides `done`: the products of a recursion by halves, with no recursion.
     """
-    t, down, along = triangle
-    for start in range(0, k, COLUMNS):
-        done = min(start + COLUMNS, k)
-        for step in range(start, done):
-            j = step if upper else k - 1 - step
-            column = at(x[0], j * x[1])
-            for earlier in range(start, step):
-                p = earlier if upper else k - 1 - earlier
-                source, weight = at(x[0], p * x[1]), t[p * down + j * along]
-                for i in range(m):
-                    column[i] -= weight * source[i]
-            scale = 1.0 / t[j * (down + along)]
-            for i in range(m):
-                column[i] *= scale
+    (entries, down, along), sign = t, 1 if upper else -1
+    for start in range(0, k, DEPTH):
+        done, first = min(start + DEPTH, k), start if upper else k - 1 - start
+        corner = at(entries, first * (down + along)), sign * down, sign * along
+        _solve_strips(m, done - start, corner, (at(x[0], first * x[1]), sign * x[1]))
         span = done & -done
         width = min(span, k - done)
         if width:
             p, j = (done - span, done) if upper else (k - done, k - done - width)
-            known, factor = (at(x[0], p * x[1]), x[1]), (at(t, p * down + j * along), down, along)
+            known, factor = (at(x[0], p * x[1]), x[1]), (at(entries, p * down + j * along), down, along)
             multiply(PLAIN, m, width, span, -1.0, known, factor, True, (at(x[0], j * x[1]), x[1]))
 
 

@@ -71,7 +71,7 @@ def _invert_below(panel: Pointer, s22: Pointer, inverse: Pointer, k: int, r: int
 def invert_pivots(panel: Pointer, inverse: Pointer, k: int, r: int, start: int, stop: int) -> None:
     """Rows start:stop of S11 from the diagonal on, and their mirror image. Narrow strips waste less."""
     m = k + r
-    strip = 24 * min(8, max(2, k // 192))  # whole tiles
+    strip = 24 * min(8, max(1, k // 192))  # whole tiles
     for first in range(start, stop, strip):
         height, width = min(strip, stop - first), k - first
         corner, block = at(panel, first * m + first), at(inverse, first * m + first)

@@ -3,6 +3,7 @@
 Numba cannot be made to keep so many vectors in registers, hence the intrinsic. The code is right on any processor.
 """
 
+from contextlib import ExitStack
 from typing import Any
 
 from llvmlite import binding, ir
@@ -62,6 +63,49 @@ def _tile(typing_context: Any, shape: Any, alpha: Any, a: Any, b: Any, keep: Any
         return context.get_dummy_value()
 
     return types.none(shape, types.float64, a, b, types.boolean, c), generate
+
+
+def _triangle(typing_context: Any, columns: Any, t: Any, x: Any) -> Any:
+    """X <- X T^-1, for an upper triangle T of at most COLUMNS, given as B is to `tile`. X is full columns of a strip."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        columns, (t, down, along), x = arguments[0], cgutils.unpack_tuple(builder, arguments[1]), arguments[2]
+        index = columns.type
+        vectors, solved = _Vectors(builder, ROWS // LANES, index(ROWS)), list[Any]()
+
+        def entry(i: int, j: int) -> Any:
+            offset = builder.add(builder.mul(index(i), down), builder.mul(index(j), along))
+            return builder.load(builder.gep(t, [offset]))
+
+        with ExitStack() as nested:
+            for j in range(COLUMNS):
+                nested.enter_context(builder.if_then(builder.icmp_signed("<", index(j), columns), likely=True))
+                place = builder.gep(x, [index(j * ROWS)])
+                column = vectors.load(place)
+                for i, known in enumerate(solved):
+                    weight = vectors.spread(builder.fneg(entry(i, j)))
+                    column = [vectors.add_product(*pair, weight) for pair in zip(column, known, strict=True)]
+                scale = vectors.spread(builder.fdiv(_DOUBLE(1), entry(j, j)))
+                solved.append([builder.fmul(part, scale) for part in column])
+                vectors.store(place, solved[-1])
+        return context.get_dummy_value()
+
+    return types.none(types.int64, t, x), generate
+
+
+def _copy_column(typing_context: Any, rows: Any, source: Any, target: Any, fill: Any) -> Any:
+    """At most ROWS numbers. With `fill`, zeros follow them up to ROWS."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        rows, source, target, fill = arguments
+        for first in range(0, ROWS, LANES):
+            left = builder.sub(rows, rows.type(first))
+            values = _Vectors(builder, 1, left).load(builder.gep(source, [_INT(first)]))
+            written = _Vectors(builder, 1, builder.select(fill, rows.type(LANES), left))
+            written.store(builder.gep(target, [_INT(first)]), values)
+        return context.get_dummy_value()
+
+    return types.none(types.int64, source, target, types.boolean), generate
 
 
 class _Vectors:
@@ -138,3 +182,5 @@ def _emit(vectors: _Vectors, shape: Any, alpha: Any, a: Any, b: Any, keep: Any, 
 
 strip: Any = intrinsic(_strip)
 tile: Any = intrinsic(_tile)
+triangle: Any = intrinsic(_triangle)
+copy_column: Any = intrinsic(_copy_column)

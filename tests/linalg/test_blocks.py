@@ -43,3 +43,23 @@ def test_every_form_of_product_agrees_with_numpy_and_stays_in_its_block(by_tiles
         wanted = np.tri(m, n, 0 if form == "OUTER" else n, dtype=bool)
         assert_allclose(result[:n, :m].T[wanted], (keep * c - 2 * a @ b)[wanted], atol=1e-11)
         assert_array_equal(np.r_[result[n:].ravel(), result[:, m:].ravel()], 7.0)
+
+
+@numba.njit
+def solve(m, k, triangle, down, along, upper, x):
+    blocks.solve_from_right(m, k, (at(triangle, 0), down, along), upper, (at(x, 0), x.shape[1]))
+
+
+@pytest.mark.parametrize("upper", [True, False])
+@pytest.mark.parametrize("across", [True, False])
+def test_a_triangular_solve_agrees_with_numpy_and_stays_in_its_block(upper, across):
+    rng = np.random.default_rng(0)
+    for m, k in [(1, 1), (2, 7), (8, 8), (13, 9), (24, 128), (25, 129), (59, 530)]:
+        inside = np.tri(k, dtype=bool).T if upper else np.tri(k, dtype=bool)
+        triangle, x = inside * rng.normal(size=(k, k)) / k + np.diag(rng.uniform(2, 3, k)), rng.normal(size=(m, k))
+        given = np.where(inside, triangle, np.nan)
+        given, result = stored(given.T if across else given), stored(x)
+        result[k:] = result[:, m:] = 7.0
+        solve(m, k, given, *((given.shape[1], 1) if across else (1, given.shape[1])), upper, result)
+        assert_allclose(result[:k, :m], np.linalg.solve(triangle.T, x.T), atol=1e-12)
+        assert_array_equal(np.r_[result[k:].ravel(), result[:, m:].ravel()], 7.0)
