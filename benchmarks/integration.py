@@ -65,12 +65,13 @@ def exact(fit):
         parts = [(int(share * size) + 2, density) for share, density in covering(scores, flattened, generator)]
         scores = np.vstack([density.rvs(count) for count, density in parts])
         proposal = special.logsumexp([np.log(count) + density.logpdf(scores) for count, density in parts], axis=0)
-        heights = np.array([p.log_density if (p := state.problem.evaluate(own, None)) else -np.inf for own in scores])
+        points = (state.problem.evaluate(place, None) for place in state.model.hyper.places(scores))
+        heights = np.array([point.log_density if point else -np.inf for point in points])
         cloud = Cloud(scores, special.softmax(heights - proposal), heights, special.logsumexp(heights - proposal))
         flattened = cloud.weights * np.exp(-0.25 * np.maximum(heights - heights.max(), -30))  # to reach the tails
     root, offset, moments = state.model.coefficients.root[1], state.model.coefficients.mean[1], []
-    for own in cloud.spread(2000)[0]:
-        found = state.problem.summarised(state.problem.evaluate(own, None)).moments
+    for place in state.model.hyper.places(cloud.spread(2000)[0]):
+        found = state.problem.summarised(state.problem.evaluate(place, None)).moments
         means = np.append(found.row_means[:40], offset + root @ found.latent_means[-2:])
         moments.append([means, np.append(found.row_variances[:40], root @ found.fixed_covariance @ root)])
     means, variances = np.swapaxes(moments, 0, 1)

@@ -17,7 +17,7 @@ from inla_py.engine.lifting import PairGroup, group_pairs
 from inla_py.engine.memory import require_memory
 from inla_py.engine.route import Conditional, Prior, Route, Solution, relative_changes
 from inla_py.engine.rows import Pairs
-from inla_py.latent.at_sites import SiteBasis
+from inla_py.latent.at_sites import AtSites, SiteBasis
 from inla_py.latent.term import Term
 from inla_py.linalg import dense
 from inla_py.model.design import Design, Loading
@@ -34,7 +34,10 @@ class _Sites:
         self.count = self.basis.rows.shape[0]
         self.site, self.slice = np.maximum(loading.site, 0).astype(np.int64), loading.slice.astype(np.int64)
         self.weight = np.where(loading.site < 0, 0.0, loading.weight)
-        self.lags = term.slices.lags(loading.slice, loading.slice).astype(np.int32)
+        distinct, time = np.unique(self.slice, return_inverse=True)
+        self.lags = term.slices.lags(distinct[:, None], self.slice)
+        self.order = np.argsort(self.site, kind="stable")
+        self.rows = self.order, self.site, time, self.weight, self.lags
 
 
 class CovarianceRoute(Route):
@@ -66,11 +69,20 @@ class CovariancePrior(Prior):
     def __init__(self, route: CovarianceRoute, values: Floats) -> None:
         self.route, self.values = route, values
         self.terms = [term.at(values) for term in route.terms]
-        self.seen = [own.field.at_sites(sites.basis) for own, sites in zip(self.terms, route.sites, strict=True)]
+        self.spreads = [seen.spread for seen in self.seen]
         self.correlations = [own.term.slices.correlations(own.rho) for own in self.terms]
-        self.covariance = np.zeros((len(route.design),) * 2)
-        for sites, seen, by_lag in zip(route.sites, self.seen, self.correlations, strict=True):
-            kernels.add_term(sites.site, sites.weight, sites.lags, seen.covariance, by_lag, self.covariance)
+
+    @cached_property
+    def seen(self) -> list[AtSites]:
+        return [own.field.at_sites(sites.basis) for own, sites in zip(self.terms, self.route.sites, strict=True)]
+
+    @cached_property
+    def covariance(self) -> Floats:
+        """K"""
+        total = np.empty((len(self.route.design),) * 2)
+        for place, (sites, seen, by_lag) in enumerate(zip(self.route.sites, self.seen, self.correlations, strict=True)):
+            kernels.add_term(*sites.rows, seen.covariance, by_lag, place > 0, total)
+        return total
 
     def condition(self, weights: Floats, threads: int = 1) -> "CovarianceConditional":
         return CovarianceConditional(self, weights)
@@ -92,18 +104,26 @@ class CovarianceConditional(Conditional):
         self.prior, self.weights, self.fixed = prior, weights, prior.route.design.fixed
         self.tail = slice(prior.route.design.starts[-1], None)
         variances = prior.covariance.diagonal()
-        self.noise = 1 / np.maximum(weights, _LEAST_WEIGHT / (variances.max() or 1.0))
+        self._largest = float(variances.max())
+        self.noise = 1 / np.maximum(weights, _LEAST_WEIGHT / (self._largest or 1.0))
         self.precise = self.noise < variances
-        self.root = dense.cholesky(self._with_slack(variances.max()), self.noise)
         self.gain = dense.cholesky_solve(self.root, self.fixed)
         self.fixed_root = dense.cholesky(self.fixed.T @ self.gain, 1.0)
         self.log_det_ratio = float(
             np.log(self.root.diagonal() ** 2 / self.noise).sum() + 2 * np.log(self.fixed_root.diagonal()).sum()
         )
 
-    def _with_slack(self, variance: float) -> Floats:
+    @cached_property
+    def root(self) -> Floats:
+        """Of V. The transpose is the same matrix, and is copied faster."""
+        return dense.cholesky(self._with_slack().T, self.noise)
+
+    def shed(self) -> None:
+        del self.root, self.prior.covariance, self.prior.seen
+
+    def _with_slack(self) -> Floats:
         """Without noise, a constraint can make V singular where X is not. Then K takes a sliver of XX'."""
-        prior = self.prior
+        prior, variance = self.prior, self._largest
         if self.noise.min() > _SLACK * variance or all(term.model.constraints is None for term in prior.route.terms):
             return prior.covariance
         shares = np.minimum(_SLACK * variance / ((self.fixed**2).mean(axis=0) + 1e-300), _SLACK)
@@ -132,11 +152,11 @@ class CovarianceConditional(Conditional):
 
     def latent(self, solution: Solution) -> Floats:
         prior, alpha, pieces = self.prior, solution.state[: len(self.noise)], []
-        for own, sites, seen in zip(prior.terms, prior.route.sites, prior.seen, strict=True):
+        for own, sites, spread in zip(prior.terms, prior.route.sites, prior.spreads, strict=True):
             slices = own.term.slices
             places = sites.slice * sites.count + sites.site
             sums = plain(np.bincount(places, sites.weight * alpha, slices.count * sites.count))
-            pieces.append((slices.covariance_times(own.rho, sums.reshape(slices.count, -1)) @ seen.spread.T).ravel())
+            pieces.append((slices.covariance_times(own.rho, sums.reshape(slices.count, -1)) @ spread.T).ravel())
         return np.concatenate([*pieces, solution.state[len(self.noise) :]])
 
     def row_variances(self) -> Floats:
@@ -149,7 +169,7 @@ class CovarianceConditional(Conditional):
         for place, (own, sites) in enumerate(zip(prior.terms, prior.route.sites, strict=True)):
             term = own.term
             by_site, by_rho = kernels.sum_by_site(
-                sites.site, sites.weight, sites.lags, prior.seen[place].covariance, prior.correlations[place],
+                *sites.rows, prior.seen[place].covariance, prior.correlations[place],
                 term.slices.correlation_derivatives(own.rho), self.data_precision, alpha, other,
             )  # fmt: skip
             gradient[term.parameters] = prior.seen[place].gradient(by_site) / 2
@@ -187,7 +207,7 @@ class CovarianceConditional(Conditional):
     def covariances(self) -> Floats:
         prior = self.prior
         values = np.empty(prior.route.wanted_count)
-        lifts = [*(seen.spread for seen in prior.seen), np.eye(self.fixed.shape[1])]
+        lifts = [*prior.spreads, np.eye(self.fixed.shape[1])]
         for group in prior.route.groups:
             found = group.lifted(lifts[group.first], self._cores(group), lifts[group.second])
             if group.first == group.second < len(prior.terms):
@@ -204,8 +224,8 @@ class CovarianceConditional(Conditional):
         in_time = own.term.slices.count, own.term.slices.times, own.rho
         if group.first == len(prior.terms):
             matrix, places = dense.cholesky_solve(self.fixed_root, self.gain.T), np.arange(count)
-            left = places, 0 * places, np.ones(count), count, group.first_slices
+            left = places, places, 0 * places, np.ones(count), count, group.first_slices
             return kernels.cores(matrix, *left, 1, np.ones(2), *right, *in_time)
         sites, times = prior.route.sites[group.first], prior.terms[group.first].term.slices.times
-        left = sites.site, sites.slice, sites.weight, sites.count, group.first_slices
+        left = sites.order, sites.site, sites.slice, sites.weight, sites.count, group.first_slices
         return kernels.cores(self.data_precision, *left, times, prior.correlations[group.first], *right, *in_time)

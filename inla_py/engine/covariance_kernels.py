@@ -1,4 +1,8 @@
-"""The loops of the covariance route. A term's rows each have a site, a slice and a weight, and each pair a lag."""
+"""The loops of the covariance route. A term's rows each have a site, a slice and a weight.
+
+`order` lists them site by site. `lags` are those of each distinct slice with all rows, and `time` says which of those
+slices is a row's own.
+"""
 
 import numpy as np
 
@@ -10,41 +14,57 @@ from inla_py.linalg.lanes import WIDTH
 
 
 @inner
-def add_term(site: Integers, weight: Floats, lags: Integers, between: Floats, by_lag: Floats, total: Floats) -> None:
-    """Adds to the lower triangle, and mirrors it."""
-    count, sites, correlations = len(site), at(site, 0), at(by_lag, 0)
-    for row in range(count):
-        own, target, lag = at(between, site[row] * len(between)), at(total, row * count), at(lags, row * count)
-        for column in range(row + 1):
-            target[column] += weight[row] * weight[column] * own[sites[column]] * correlations[lag[column]]
-            total[column, row] = target[column]
+def _look_up(by_lag: Floats, lags: Integers, found: Floats) -> None:
+    source, lag, target = at(by_lag, 0), at(lags, 0), at(found, 0)
+    for entry in range(lags.size):
+        target[entry] = source[lag[entry]]
+
+
+@jit(fastmath={"contract"})
+def add_term(
+    order: Integers, site: Integers, time: Integers, weight: Floats, lags: Integers, between: Floats, by_lag: Floats,
+    keep: bool, total: Floats,
+) -> None:  # fmt: skip
+    """Without `keep`, the total starts here."""
+    count, last, in_space, in_time = len(site), -1, np.empty(len(site)), np.empty(lags.shape)
+    _look_up(by_lag, lags, in_time)
+    for row in order:
+        if site[row] != last:
+            last, own = site[row], at(between, site[row] * len(between))
+            for column in range(count):
+                in_space[column] = own[at(site, column)[0]] * weight[column]
+        target, correlations, scale = at(total, row * count), at(in_time, time[row] * count), weight[row]
+        for column in range(count):
+            target[column] = (target[column] if keep else 0.0) + scale * in_space[column] * correlations[column]
 
 
 @jit(fastmath=True)
 def sum_by_site(
-    site: Integers, weight: Floats, lags: Integers, between: Floats, correlations: Floats, changes: Floats,
-    precision: Floats, alpha: Floats, shift: Floats,
+    order: Integers, site: Integers, time: Integers, weight: Floats, lags: Integers, between: Floats, by_lag: Floats,
+    changes: Floats, precision: Floats, alpha: Floats, shift: Floats,
 ) -> tuple[Floats, float]:  # fmt: skip
     """M = alpha alpha' + alpha shift' + shift alpha' - P, summed by site against K's factor in time.
 
-    Also its sum against the derivative of K by rho, for which `changes` are those of the correlations.
+    Also its sum against the derivative of K by rho, for which `changes` are those of the correlations by lag.
     """
-    (count, size), moments = (len(site), len(between)), np.empty(len(site))
-    by_site, by_rho, sites = np.zeros((size, size)), 0.0, at(site, 0)
-    for row in range(count):
-        own, target, lag = at(between, site[row] * size), at(by_site, site[row] * size), at(lags, row * count)
-        first, second, scale = alpha[row] + shift[row], alpha[row], weight[row]
-        for column in range(row + 1):
-            moment = first * alpha[column] + second * shift[column] - precision[row, column]
-            moments[column] = moment * scale * weight[column]
-        moments[row] /= 2
-        for column in range(row + 1):
-            target[sites[column]] += moments[column] * at(correlations, lag[column])[0]
-            by_rho += moments[column] * own[sites[column]] * at(changes, lag[column])[0]
-    for row in range(size):
-        for column in range(row + 1):
-            by_site[row, column] = by_site[column, row] = by_site[row, column] + by_site[column, row]
-    return by_site, 2 * by_rho
+    count, size, in_time, rates = len(site), len(between), np.empty(lags.shape), np.empty(lags.shape)
+    _look_up(by_lag, lags, in_time)
+    _look_up(changes, lags, rates)
+    by_site, by_rho, sums, changed = np.zeros((size, size)), 0.0, np.zeros(count), np.zeros(count)
+    for place, row in enumerate(order):
+        correlations, slopes = at(in_time, time[row] * count), at(rates, time[row] * count)
+        first, second, scale, own = alpha[row] + shift[row], alpha[row], weight[row], at(precision, row * count)
+        for column in range(count):
+            moment = scale * (first * alpha[column] + second * shift[column] - own[column])
+            sums[column] += moment * correlations[column]
+            changed[column] += moment * slopes[column]
+        if place + 1 == count or site[order[place + 1]] != site[row]:
+            target, in_space = at(by_site, site[row] * size), at(between, site[row] * size)
+            for column in range(count):
+                target[site[column]] += sums[column] * weight[column]
+                by_rho += changed[column] * weight[column] * in_space[site[column]]
+                sums[column] = changed[column] = 0.0
+    return by_site, by_rho
 
 
 @inner
@@ -60,7 +80,8 @@ def subtract_squares(vectors: Floats, matrix: Floats) -> None:
 @jit
 def cores(
     matrix: Floats,
-    site: Integers, slice_: Integers, weight: Floats, count: int, pairs: Integers, times: int, correlations: Floats,
+    order: Integers, site: Integers, slice_: Integers, weight: Floats, count: int, pairs: Integers, times: int,
+    correlations: Floats,
     right_site: Integers, right_slice: Integers, right_weight: Floats, right_count: int, right_pairs: Integers,
     right_slices: int, right_times: int, rho: float,
 ) -> Floats:  # fmt: skip
@@ -70,17 +91,19 @@ def cores(
     filter gives all slices at once. Zeros pad the last axis to whole vectors.
     """
     width = -(-right_count // WIDTH) * WIDTH
-    found, sums = np.zeros((len(pairs), count, width)), np.empty((right_slices, width))
-    places, series, starts = np.empty(len(right_site), np.int64), at(sums, 0), np.empty(len(pairs), np.int64)
+    size, found = right_slices * width, np.zeros((len(pairs), count, width))
+    room = np.zeros(size + len(pairs) * width + lanes.SLACK)
+    places, series, starts = np.empty(len(right_site), np.int64), lanes.aligned(room), np.empty(len(pairs), np.int64)
     for column in range(len(places)):
         places[column] = right_slice[column] * width + right_site[column]
     for pair in range(len(pairs)):
         starts[pair] = pairs[pair] // times * times
-    for row in range(len(matrix)):
-        for entry in range(sums.size):
+    for place, row in enumerate(order):
+        for entry in range(size):
             series[entry] = 0.0
+        entries = at(matrix, row * len(places))
         for column in range(len(places)):
-            series[places[column]] += matrix[row, column] * right_weight[column]
+            series[places[column]] += entries[column] * right_weight[column]
         for first in range(0, right_slices if right_times > 1 else 0, right_times):
             for lane in range(0, width, WIDTH):
                 own = at(series, first * width + lane)
@@ -95,8 +118,14 @@ def cores(
         for pair in range(len(pairs)):
             if 0 <= slice_[row] - starts[pair] < times:
                 factor = weight[row] * correlations[abs(pairs[pair] - slice_[row])]
-                source, target = at(sums, right_pairs[pair] * width), at(found, (pair * count + site[row]) * width)
+                source, target = at(series, right_pairs[pair] * width), at(series, size + pair * width)
                 for lane in range(0, width, WIDTH):
                     total = lanes.less(lanes.load(at(target, lane)), factor, lanes.load(at(source, lane)))
                     lanes.store(at(target, lane), total)
+        if place + 1 == len(order) or site[order[place + 1]] != site[row]:
+            for pair in range(len(pairs)):
+                source, target = at(series, size + pair * width), at(found, (pair * count + site[row]) * width)
+                for lane in range(width):
+                    target[lane], source[lane] = source[lane], 0.0
+    room[0] = 0.0  # a pointer keeps nothing alive
     return found

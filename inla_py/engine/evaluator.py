@@ -7,6 +7,7 @@ from inla_py.arrays import Floats
 from inla_py.engine.executors import Executor, Threads
 from inla_py.engine.memory import memory_bytes
 from inla_py.engine.problem import Point, Problem
+from inla_py.model.hyperspace import Place
 
 _WORTH_A_THREAD = 4e7  # flops; below, threads only queue for the interpreter
 _KEPT_BYTES = 8e6  # an evaluation this small is kept whole, and summarised only if it gets a weight
@@ -14,9 +15,11 @@ _ROW_BYTES = 80  # what an evaluation holds for each row
 _HUGE_BYTES = 1e9  # an evaluation this large shares threads well inside its factor, so fewer are held at once
 
 
-def _evaluate(problem: Problem, task: tuple[Floats, Floats | None, int, bool]) -> Point | None:
-    scores, start, threads, keep = task
-    point = problem.evaluate(scores, start, threads)
+def _evaluate(problem: Problem, task: tuple[Place, Floats | None, int, bool]) -> Point | None:
+    place, start, threads, keep = task
+    point = problem.evaluate(place, start, threads)
+    if point is not None and point.laplace is not None and problem.model.likelihood.quadratic:
+        point.laplace.mode.conditional.shed()
     return point if keep or point is None else problem.summarised(point)
 
 
@@ -55,14 +58,15 @@ class Evaluator:
         return point
 
     def informed(self, scores: Floats, start: Floats | None) -> Point | None:
-        point = self._counted(self.problem.evaluate(scores, start, self.executor.threads, informed=len(scores) > 0))
+        (place,) = self.problem.model.hyper.places(scores[None])
+        point = self._counted(self.problem.evaluate(place, start, self.executor.threads, informed=len(scores) > 0))
         return self.light(point) if point is not None and self.problem.route.bytes > _HUGE_BYTES else point
 
     def batch(self, scores: Floats, starts: Sequence[Floats]) -> list[Point | None]:
         keep = self.workers.is_local and self._is_small
         threads = max(1, self.executor.threads // self.workers.threads) if self.workers.is_local else 1
-        warm = not self.problem.model.likelihood.quadratic
-        tasks = [(own, start if warm else None, threads, keep) for own, start in zip(scores, starts, strict=True)]
+        places, warm = self.problem.model.hyper.places(scores), not self.problem.model.likelihood.quadratic
+        tasks = [(own, start if warm else None, threads, keep) for own, start in zip(places, starts, strict=True)]
         return [self._counted(point) for point in self.workers.map(_evaluate, self.problem, tasks)]
 
     def light(self, point: Point) -> Point:

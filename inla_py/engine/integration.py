@@ -6,6 +6,7 @@ along any arms, until new ones no longer move its quantiles. With many hyperpara
 """
 
 import itertools
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -78,7 +79,7 @@ class Exploration:
         if point is None:
             return False
         drop = abs(self.points[0].log_density - point.log_density)
-        return drop < lowest and bool(np.linalg.norm(point.gradient @ self.frame.root) < 8 * (4 + drop))
+        return drop < lowest and math.hypot(*(point.gradient @ self.frame.root).tolist()) < 8 * (4 + drop)
 
     def _secant_frame(self, first: Frame) -> Frame:
         """The Hessian that best explains the axis points' gradients, kept near the information where it is odd."""

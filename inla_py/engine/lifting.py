@@ -13,43 +13,68 @@ import pandas as pd
 from inla_py.arrays import Floats, Integers, plain
 from inla_py.engine.rows import Pairs
 from inla_py.latent.term import TermField
+from inla_py.linalg import lanes
 from inla_py.linalg.blas import at
 from inla_py.linalg.blocks import PLAIN, multiply
-from inla_py.linalg.compiled import inner
+from inla_py.linalg.compiled import inner, jit
+from inla_py.linalg.lanes import WIDTH
+
+
+@dataclass(frozen=True, eq=False)
+class _Scattered:
+    """Entries anywhere in their blocks, sorted by pair of slices."""
+
+    bounds: Integers  # where each pair's entries begin
+    touched: Pairs  # the distinct rows, and the distinct columns
+    rows: Integers  # among those
+    columns: Integers
+
+    @classmethod
+    def of(cls, pair: Integers, pairs: int, rows: Integers, columns: Integers) -> "_Scattered":
+        (rows, distinct_rows), (columns, distinct_columns) = pd.factorize(rows), pd.factorize(columns)
+        return cls(pair.searchsorted(np.arange(pairs + 1)), (distinct_rows, distinct_columns), rows, columns)
+
+    def lifted(self, left: Floats, cores: Floats, right: Floats) -> Floats:
+        values = np.empty(len(self.rows))
+        if len(values):
+            left, right = left.take(self.touched[0], axis=0), right.take(self.touched[1], axis=0)
+            room = np.empty((len(left), right.shape[1]))
+            _lift(left, cores, right, self.bounds, self.rows, self.columns, room, values)
+        return values
 
 
 @dataclass(frozen=True, eq=False)
 class PairGroup:
-    """The wanted entries between two segments, sorted by their pair of slices."""
+    """The wanted entries between two segments: the scattered ones, and then the squares.
+
+    Squares pair an element with itself. They cost half as much, if they fill the diagonals of most blocks.
+    """
 
     first: int
     second: int
     positions: Integers  # among all the wanted entries
     first_slices: Integers  # of each distinct pair of slices
     second_slices: Integers
-    bounds: Integers  # where each pair's entries begin
-    touched: Integers  # the distinct rows
-    rows: Integers  # among them
-    columns: Integers
+    pair: Integers  # of each entry
     elements: Pairs  # the distinct pairs of elements
     element_pair: Integers
+    scattered: _Scattered
+    squares: Pairs  # pair and element
 
     def lifted(self, left: Floats, cores: Floats, right: Floats) -> Floats:
-        """The last axis of `cores` may be padded with zeros."""
-        values, left = np.empty(len(self.rows)), left.take(self.touched, axis=0)
-        room, padded = np.empty((len(left), cores.shape[2])), np.zeros((len(right), cores.shape[2]))
-        padded[:, : right.shape[1]] = right
-        _lift(left, plain(cores), padded, self.bounds, self.rows, self.columns, room, values)
-        return values
+        """The last axis of `cores` may be padded."""
+        values = self.scattered.lifted(left, cores := plain(cores), right)
+        if not len(self.squares[0]):
+            return values
+        return np.concatenate([values, _quadratic_forms(plain(left), cores)[self.squares]])
 
     def correlations(self, prior: TermField) -> Floats:
         """Of each pair of slices."""
-        times, first, second = prior.term.slices.times, self.first_slices, self.second_slices
-        return np.where(first // times == second // times, prior.rho ** np.abs(first - second), 0.0)
+        slices = prior.term.slices
+        return slices.correlations(prior.rho)[slices.lags(self.first_slices, self.second_slices)]
 
     def prior_covariances(self, prior: TermField) -> Floats:
-        over_slices = self.correlations(prior).repeat(np.diff(self.bounds))
-        return over_slices * prior.field.covariances(*self.elements)[self.element_pair]
+        return self.correlations(prior)[self.pair] * prior.field.covariances(*self.elements)[self.element_pair]
 
 
 def group_pairs(wanted: Pairs, starts: list[int], widths: list[int]) -> list[PairGroup]:
@@ -64,15 +89,17 @@ def group_pairs(wanted: Pairs, starts: list[int], widths: list[int]) -> list[Pai
         second_slices, columns = np.divmod(wanted[1][positions].astype(np.int64) - starts[second], widths[second])
         count = second_slices.max() + 1
         pair, slices = pd.factorize(first_slices * count + second_slices)
-        order = np.argsort(pair, kind="stable")
-        rows, columns = rows[order], columns[order]
+        is_square = (rows == columns) & (first == second)
+        is_square &= 2 * np.count_nonzero(is_square) > len(slices) * widths[first]
+        order, rest = np.argsort(pair + len(slices) * is_square, kind="stable"), np.count_nonzero(~is_square)
+        pair, rows, columns = pair[order], rows[order], columns[order]
         element_pair, elements = pd.factorize(rows * widths[second] + columns)
-        local, touched = pd.factorize(rows)
-        bounds = np.concatenate([[0], np.cumsum(np.bincount(pair))])
         groups.append(
             PairGroup(
-                first, second, positions[order], slices // count, slices % count, bounds, touched, local, columns,
+                first, second, positions[order], slices // count, slices % count, pair,
                 (elements // widths[second], elements % widths[second]), element_pair,
+                _Scattered.of(pair[:rest], len(slices), rows[:rest], columns[:rest]),
+                (pair[rest:], rows[rest:]),
             )
         )  # fmt: skip
     return groups
@@ -83,12 +110,45 @@ def _lift(
     left: Floats, cores: Floats, right: Floats, bounds: Integers, rows: Integers, columns: Integers, room: Floats,
     values: Floats,
 ) -> None:  # fmt: skip
-    (count, depth), width = left.shape, right.shape[1]
+    (count, depth), width, padded = left.shape, right.shape[1], cores.shape[2]
     for pair in range(len(cores)):
-        core, lefts = (at(cores, pair * depth * width), width), (at(left, 0), 1, depth)
+        if bounds[pair] == bounds[pair + 1]:
+            continue
+        core, lefts = (at(cores, pair * depth * padded), padded), (at(left, 0), 1, depth)
         multiply(PLAIN, width, count, depth, 1.0, core, lefts, False, (at(room, 0), width))
         for entry in range(bounds[pair], bounds[pair + 1]):
             first, second, total = at(room, rows[entry] * width), at(right, columns[entry] * width), 0.0
             for k in range(width):
                 total += first[k] * second[k]
             values[entry] = total
+
+
+@jit
+def _quadratic_forms(vectors: Floats, cores: Floats) -> Floats:
+    """(cores, vectors and padding): v' core v. Each core is folded into a triangle, and meets WIDTH vectors at once."""
+    count, size = vectors.shape
+    depth, padded = size + size % 2, -(-count // WIDTH) * WIDTH
+    forms, folded = np.empty((len(cores), padded)), np.zeros((len(cores), depth, depth))
+    for pair in range(len(cores)):
+        for j in range(size):
+            for i in range(j):
+                folded[pair, j, i] = cores[pair, i, j] + cores[pair, j, i]
+            folded[pair, j, j] = cores[pair, j, j]
+    room = np.zeros(depth * WIDTH + lanes.SLACK)
+    turned = lanes.aligned(room)
+    for first in range(0, count, WIDTH):
+        for lane in range(min(WIDTH, count - first)):
+            for k in range(size):
+                turned[k * WIDTH + lane] = vectors[first + lane, k]
+        for pair in range(len(cores)):
+            total = lanes.zero()
+            for j in range(0, depth, 2):
+                weights, one, other = at(folded, (pair * depth + j) * depth), lanes.zero(), lanes.zero()
+                for i in range(j + 2):
+                    own = lanes.load(at(turned, i * WIDTH))
+                    one, other = lanes.less(one, weights[i], own), lanes.less(other, weights[depth + i], own)
+                total = lanes.less(total, one, lanes.load(at(turned, j * WIDTH)))
+                total = lanes.less(total, other, lanes.load(at(turned, (j + 1) * WIDTH)))
+            lanes.store(at(forms, pair * padded + first), total)
+    room[0] = folded[0, 0, 0] = 0.0  # a pointer keeps nothing alive
+    return forms

@@ -3,46 +3,52 @@
 import numpy as np
 
 from inla_py.arrays import Floats, Integers
-from inla_py.linalg import jit
+from inla_py.linalg import jit, lanes
 from inla_py.linalg.blas import Pointer, at
 from inla_py.linalg.compiled import inner
 from inla_py.linalg.elementary import log
+from inla_py.linalg.lanes import WIDTH
 
 _BLOCK = 64
 _STEP = 1e-3  # of the differences, in posterior sds
 
 
-@inner
-def _interpolate(scores: Floats, first: int, warp: Floats, bounds: Integers, table: Floats, shapes: Floats) -> None:
-    """Catmull-Rom pieces, constant beyond the table."""
-    width, last = table.shape[1], len(table) - 2
+@inner(fastmath={"contract"})
+def _interpolate(scores: Floats, first: int, warp: Floats, bounds: Integers, table: Floats, shapes: Pointer) -> None:
+    """Catmull-Rom pieces, constant beyond the table. The two rows after the shapes are work space."""
+    width, last, count = table.shape[1], len(table) - 2, min(_BLOCK, scores.shape[1] - first)
+    knots, fractions = at(shapes, width * _BLOCK), at(shapes, (width + 1) * _BLOCK)
     for axis in range(len(scores)):
-        for lane in range(min(_BLOCK, scores.shape[1] - first)):
-            gap = scores[axis, first + lane] - warp[axis, 0]
-            place = (gap / (abs(gap) + warp[axis, 1]) - warp[axis, 2]) * warp[axis, 3]
+        along, (centre, reach, low, rate) = at(scores, axis * scores.shape[1] + first), warp[axis]
+        for lane in range(count):
+            gap = along[lane] - centre
+            place = (gap / (abs(gap) + reach) - low) * rate
             place = min(place, last - 1e-9) if place > 1 else 1.0
-            t, own, target = place - int(place), at(table, (int(place) - 1) * width), at(shapes, lane)
-            a, d = -t * (1 - t) * (1 - t) / 2, -t * t * (1 - t) / 2
-            b, c = 1 - t - 2 * a + d, t - 2 * d + a
-            for k in range(bounds[axis], bounds[axis + 1]):
-                value = a * own[k] + b * own[width + k] + c * own[2 * width + k] + d * own[3 * width + k]
-                target[k * _BLOCK] = value
+            knots[lane], fractions[lane] = np.floor(place), place - np.floor(place)
+        for lane in range(count):
+            t, own = fractions[lane], at(table, (int(knots[lane]) - 1) * width + bounds[axis])
+            a, d = -0.5 * t * (1 - t) * (1 - t), -0.5 * t * t * (1 - t)
+            b, c, target = 1 - t - 2 * a + d, t - 2 * d + a, at(shapes, bounds[axis] * _BLOCK + lane)
+            for k in range(bounds[axis + 1] - bounds[axis]):
+                target[k * _BLOCK] = a * own[k] + b * own[width + k] + c * own[2 * width + k] + d * own[3 * width + k]
 
 
 @inner(forceinline=True)
-def _variances(picks: Pointer, shares: Pointer, count: int, shapes: Pointer, found: Floats) -> None:
-    for lane in range(_BLOCK):
-        found[lane] = 0.0
-    for component in range(count):
-        share = shares[component]
-        if share:
-            own = at(picks, 4 * component)
-            one, two, three = at(shapes, own[0] * _BLOCK), at(shapes, own[1] * _BLOCK), at(shapes, own[2] * _BLOCK)
-            four = at(shapes, own[3] * _BLOCK)
-            for lane in range(_BLOCK):
-                found[lane] += share * one[lane] * two[lane] * (three[lane] * four[lane])
-    for lane in range(_BLOCK):
-        found[lane] = (found[lane] if found[lane] < 1e100 else 1e100) if found[lane] > 1e-12 else 1e-12
+def _variances(picks: Pointer, shares: Pointer, count: int, shapes: Pointer, found: Pointer) -> None:
+    for first in range(0, _BLOCK, WIDTH):
+        total, rows = lanes.zero(), at(shapes, first)
+        for component in range(count):
+            if shares[component]:
+                own = at(picks, 4 * component)
+                one = lanes.scaled(lanes.load(at(rows, own[0] * _BLOCK)), lanes.load(at(rows, own[1] * _BLOCK)))
+                other = lanes.scaled(lanes.load(at(rows, own[2] * _BLOCK)), lanes.load(at(rows, own[3] * _BLOCK)))
+                total = lanes.less(total, lanes.scaled(-shares[component], one), other)
+        lanes.store(at(found, first), total)
+
+
+@inner(forceinline=True, fastmath=False)
+def _bounded(variance: float) -> float:
+    return (variance if variance < 1e100 else 1e100) if variance > 1e-12 else 1e-12
 
 
 @jit(fastmath={"contract"})
@@ -51,19 +57,22 @@ def log_likelihoods(
     squares: Floats, constant: float,
 ) -> Floats:  # fmt: skip
     """constant - sum(counts log f + squares (1 / f - 1))"""
-    shapes, variances, totals = np.ones((table.shape[1], _BLOCK)), np.empty(_BLOCK), np.empty(_BLOCK)
-    found, width = np.empty(scores.shape[1]), shares.shape[1]
+    room, found, width = np.ones((table.shape[1] + 3) * _BLOCK), np.empty(scores.shape[1]), shares.shape[1]
+    shapes = lanes.aligned(room)
+    variances, totals = at(shapes, table.shape[1] * _BLOCK), at(shapes, (table.shape[1] + 1) * _BLOCK)
     for first in range(0, len(found), _BLOCK):
         _interpolate(scores, first, warp, bounds, table, shapes)
         for lane in range(_BLOCK):
             totals[lane] = constant
         for mode in range(len(shares)):
-            _variances(at(picks, 4 * mode * width), at(shares, mode * width), width, at(shapes, 0), variances)
+            _variances(at(picks, 4 * mode * width), at(shares, mode * width), width, shapes, variances)
             count, square = counts[mode], squares[mode]
             for lane in range(_BLOCK):
-                totals[lane] -= count * log(variances[lane]) + square * (1 / variances[lane] - 1)
+                variance = _bounded(variances[lane])
+                totals[lane] -= count * log(variance) + square * (1 / variance - 1)
         for lane in range(min(_BLOCK, len(found) - first)):
             found[first + lane] = totals[lane]
+    room[0] = 0.0  # a pointer keeps nothing alive
     return found
 
 
@@ -79,14 +88,18 @@ def features(
         for place in range(size + 1):
             for node in range(count):
                 scores[axis, place * count + node] = nodes[node, axis] + (_STEP * root[place - 1, axis] if place else 0)
-    shapes, variances = np.ones((table.shape[1], _BLOCK)), np.empty(_BLOCK)
+    room = np.ones((table.shape[1] + 3) * _BLOCK)
+    shapes = lanes.aligned(room)
+    variances = at(shapes, table.shape[1] * _BLOCK)
     for first in range(0, total, _BLOCK):
         _interpolate(scores, first, warp, bounds, table, shapes)
         for mode in range(len(shares)):
-            _variances(at(picks, 4 * mode * width), at(shares, mode * width), width, at(shapes, 0), variances)
+            _variances(at(picks, 4 * mode * width), at(shares, mode * width), width, shapes, variances)
             logs, inverses = at(found, 2 * mode * total + first), at(found, (2 * mode + 1) * total + first)
             for lane in range(min(_BLOCK, total - first)):
-                logs[lane], inverses[lane] = log(variances[lane]), 1 / variances[lane] - 1
+                variance = _bounded(variances[lane])
+                logs[lane], inverses[lane] = log(variance), 1 / variance - 1
+    room[0] = 0.0  # a pointer keeps nothing alive
     for row in range(2 * len(shares)):
         values = at(found, row * total)
         for place in range(1, size + 1):

@@ -15,6 +15,7 @@ from inla_py.engine.route import Conditional, Route
 from inla_py.engine.rows import Pairs, RowMatrix, Slots, joined
 from inla_py.linalg import NotPositiveDefinite, Pattern
 from inla_py.model.design import Design
+from inla_py.model.hyperspace import Place
 from inla_py.model.model import Model
 from inla_py.priors.standard import LOG_TWO_PI
 
@@ -82,16 +83,14 @@ class Problem:
         fixed = np.arange(self.model.design.starts[-1], self.model.design.size)
         return self.wanted.slots(*np.meshgrid(fixed, fixed))
 
-    def evaluate(self, scores: Floats, start: Floats | None, threads: int = 1, informed: bool = False) -> Point | None:
+    def evaluate(self, place: Place, start: Floats | None, threads: int = 1, informed: bool = False) -> Point | None:
         """None where the arithmetic fails."""
-        hyper, free = self.model.hyper, self.model.hyper.free
+        (scores, values, slopes, holds), free = place, self.model.hyper.free
+        if not holds:
+            return None
         with np.errstate(all="ignore"):
-            values = hyper.values(scores)
-            if not hyper.holds(values):
-                return None
             try:
                 laplace = self.approximation.at(self.model, self.route, values, start, threads)
-                slopes = hyper.slopes(scores, values)
                 gradient = laplace.gradient[free] * slopes - scores if len(free) else scores
                 information = None
                 if informed:

@@ -93,6 +93,9 @@ class Conditional(ABC):
     weights: Floats
     log_det_ratio: float  # log |Q + A'WA| - log |Q|
 
+    def shed(self) -> None:  # noqa: B027
+        """Frees what the moments of Gaussian data do not need, so that the next evaluation reuses warm memory."""
+
     @abstractmethod
     def solve(self, right: Floats) -> Solution:
         """x = S A' right."""

@@ -5,8 +5,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from inla_py.arrays import Floats, Sparse, plain
+from inla_py.arrays import Floats, Integers, Sparse, plain
 from inla_py.cached import cached_property
+from inla_py.latent.structure import sparse_product
 from inla_py.linalg import dense
 
 
@@ -27,5 +28,12 @@ class SiteBasis:
         """B', dense."""
         return plain((self.rows if isinstance(self.rows, np.ndarray) else self.rows.toarray()).T)
 
+    @cached_property
+    def _entries(self) -> tuple[Integers, Integers, Floats]:
+        rows: Sparse = self.rows
+        return np.arange(rows.shape[0]).repeat(np.diff(rows.indptr)), rows.indices.astype(np.int64), plain(rows.data)
+
     def times(self, vectors: Floats) -> Floats:
-        return dense.product(self.rows, vectors) if isinstance(self.rows, np.ndarray) else plain(self.rows @ vectors)
+        if isinstance(self.rows, np.ndarray):
+            return dense.product(self.rows, vectors)
+        return sparse_product(self.rows.shape[0], *self._entries, plain(vectors))

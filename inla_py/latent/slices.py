@@ -62,9 +62,8 @@ class Slices:
         return self._links * 2 * rho / (1 - rho**2)
 
     def lags(self, first: Integers, second: Integers) -> Integers:
-        """Positions in `correlations` for all pairs of slices."""
-        together = first[:, None] // self.times == second // self.times
-        return np.where(together, np.abs(first[:, None] - second), self.times)
+        """Positions in `correlations` for pairs of slices."""
+        return np.where(first // self.times == second // self.times, np.abs(first - second), self.times)
 
     @cached_property
     def _lags(self) -> Floats:

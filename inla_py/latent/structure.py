@@ -8,6 +8,7 @@ import scipy.sparse
 from inla_py.arrays import Floats, Integers, Sparse, sorted_distinct
 from inla_py.cached import cached_property
 from inla_py.linalg import Analysis, Pattern, analyse, jit
+from inla_py.linalg.blas import at
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +38,7 @@ class Structure:
 
     def times(self, values: Floats, vectors: Floats) -> Floats:
         """The matrix with these values, times (size, k) vectors."""
-        return _product(self.rows, self.columns, values, np.ascontiguousarray(vectors))
+        return sparse_product(self.size, self.rows, self.columns, values, np.ascontiguousarray(vectors))
 
     def outer_entries(self, left: Floats, right: Floats) -> Floats:
         """The entries of left @ right.T."""
@@ -71,11 +72,12 @@ def spanned(size: int, *matrices: tuple[Integers, Integers, Floats]) -> tuple[St
 
 
 @jit(fastmath=True)
-def _product(rows: Integers, columns: Integers, values: Floats, vectors: Floats) -> Floats:
-    product = np.zeros(vectors.shape)
+def sparse_product(height: int, rows: Integers, columns: Integers, values: Floats, vectors: Floats) -> Floats:
+    width = vectors.shape[1]
+    product = np.zeros((height, width))
     for entry in range(len(rows)):
-        target, source, value = product[rows[entry]], vectors[columns[entry]], values[entry]
-        for k in range(len(target)):
+        target, source, value = at(product, rows[entry] * width), at(vectors, columns[entry] * width), values[entry]
+        for k in range(width):
             target[k] += value * source[k]
     return product
 

@@ -10,9 +10,13 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic, models, register_model
 
+from inla_py.arrays import Floats
+from inla_py.linalg.blas import Pointer, at
+from inla_py.linalg.compiled import inner
 from inla_py.linalg.tile import LANES
 
 WIDTH = 4 * LANES
+SLACK = 8  # numbers in a line of the cache
 _VECTOR, _INT = ir.VectorType(ir.DoubleType(), WIDTH), ir.IntType(32)
 _ZERO = ir.Constant(_VECTOR, [0.0] * WIDTH)
 
@@ -36,9 +40,14 @@ def _coded(signature: Any, emit: Callable[..., Any]) -> Any:
 
 
 def _times(builder: Any, weight: Any, row: Any) -> Any:
-    first = ir.Constant(ir.VectorType(_INT, WIDTH), [0] * WIDTH)
-    spread = builder.shuffle_vector(builder.insert_element(_ZERO, weight, _INT(0)), _ZERO, first)
-    return builder.fmul(spread, row, flags=("contract",))
+    if weight.type != _VECTOR:
+        first = ir.Constant(ir.VectorType(_INT, WIDTH), [0] * WIDTH)
+        weight = builder.shuffle_vector(builder.insert_element(_ZERO, weight, _INT(0)), _ZERO, first)
+    return builder.fmul(weight, row, flags=("contract",))
+
+
+def _zero(typing_context: Any) -> Any:
+    return _coded(_ROW(), lambda builder: _ZERO)
 
 
 def _load(typing_context: Any, place: Any) -> Any:
@@ -56,12 +65,12 @@ def _store(typing_context: Any, place: Any, row: Any) -> Any:
 
 
 def _scaled(typing_context: Any, weight: Any, row: Any) -> Any:
-    return _coded(_ROW(types.float64, _ROW), _times)
+    return _coded(_ROW(_ROW if weight == _ROW else types.float64, _ROW), _times)
 
 
 def _less(typing_context: Any, total: Any, weight: Any, row: Any) -> Any:
-    """total - weight * row"""
-    signature = _ROW(_ROW, types.float64, _ROW)
+    """total - weight * row, where the weight is a number or a row."""
+    signature = _ROW(_ROW, _ROW if weight == _ROW else types.float64, _ROW)
     return _coded(signature, lambda b, total, weight, row: b.fsub(total, _times(b, weight, row), flags=("contract",)))
 
 
@@ -73,6 +82,13 @@ def _is_zero(typing_context: Any, row: Any) -> Any:
     return _coded(types.boolean(_ROW), emit)
 
 
+@inner(forceinline=True)
+def aligned(room: Floats) -> Pointer:
+    """The first place that starts a line of the cache, in an array with SLACK numbers to spare."""
+    return at(room, -(room.ctypes.data // 8) % SLACK)
+
+
+zero: Any = intrinsic(_zero)
 load: Any = intrinsic(_load)
 store: Any = intrinsic(_store)
 scaled: Any = intrinsic(_scaled)

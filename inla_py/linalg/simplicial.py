@@ -178,11 +178,11 @@ def _substitute_block(
     order: Integers, starts: Integers, rows: Integers, entries: Floats, b: Floats, forward: bool, backward: bool,
     result: Floats,
 ) -> None:  # fmt: skip
-    """WIDTH columns at a time, in room that starts on a line of the cache."""
-    (size, count), room = b.shape, np.zeros(len(order) * WIDTH + 8)
-    skip, row, entry = -(room.ctypes.data // 8) % 8, at(rows, 0), at(entries, 0)
+    """WIDTH columns at a time."""
+    (size, count), room = b.shape, np.zeros(len(order) * WIDTH + lanes.SLACK)
+    x, row, entry = lanes.aligned(room), at(rows, 0), at(entries, 0)
     for first in range(0, count, WIDTH):
-        x, width = at(room, skip), min(WIDTH, count - first)
+        width = min(WIDTH, count - first)
         first = max(0, first + width - WIDTH)  # the last columns are solved with some of those before them
         for column in range(size):
             source, target = at(b, (order[column] if forward else column) * count + first), at(x, column * WIDTH)

@@ -66,7 +66,7 @@ def _tile(typing_context: Any, shape: Any, alpha: Any, a: Any, b: Any, keep: Any
 
 
 def _triangle(typing_context: Any, columns: Any, t: Any, x: Any) -> Any:
-    """X <- X T^-1, for an upper triangle T of at most COLUMNS, given as B is to `tile`. X is full columns of a strip."""
+    """X <- X T^-1, for an upper triangle T of at most COLUMNS, given as B is to `tile`. X lies in a `strip`."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         columns, (t, down, along), x = arguments[0], cgutils.unpack_tuple(builder, arguments[1]), arguments[2]

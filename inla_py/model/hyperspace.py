@@ -1,6 +1,7 @@
 """All hyperparameters of a model. The engine sees the free ones as normal scores, whose prior is standard normal."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,6 +9,13 @@ from inla_py.arrays import Floats, Integers
 from inla_py.cached import cached_property
 from inla_py.priors import Hyperparameter, Prior
 from inla_py.priors.standard import LOG_TWO_PI
+
+
+class Place(NamedTuple):
+    scores: Floats
+    values: Floats  # of all the hyperparameters
+    slopes: Floats  # of each free one, by its score
+    holds: bool  # false where rounding has put a parameter on its bound
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,15 +53,17 @@ class HyperSpace:
             pairs = zip(self.priors, values[self.free], strict=True)
             return np.array([prior.to_score(value, record.domain) for (prior, record), value in pairs], dtype=float)
 
-    def holds(self, values: Floats) -> bool:
-        """False where rounding has put a parameter on its bound."""
-        return all(record.domain.holds(x) for (_, record), x in zip(self.priors, values[self.free], strict=True))
-
-    def slopes(self, scores: Floats, values: Floats) -> Floats:
-        """The derivative of each free parameter by its score."""
-        pairs = zip(self.priors, values[self.free], strict=True)
-        densities = np.array([prior.log_density(value, record.domain) for (prior, record), value in pairs], dtype=float)
-        return np.asarray(np.exp(-(scores**2 + LOG_TWO_PI) / 2 - densities))
+    def places(self, scores: Floats) -> list[Place]:
+        """For (points, free hyperparameters) scores. Many cost little more than one."""
+        holds, densities = np.ones(len(scores), bool), np.empty(scores.shape)
+        with np.errstate(all="ignore"):
+            values = self.values(scores)
+            for axis, (prior, record) in enumerate(self.priors):
+                own, domain = values[:, self.free[axis]], record.domain
+                holds &= (domain.low < own) & (own < domain.high)
+                densities[:, axis] = prior.log_density(own, domain)
+            slopes = np.exp(-(scores**2 + LOG_TWO_PI) / 2 - densities)
+        return list(map(Place, scores, values, slopes, holds.tolist()))
 
     def internal(self, scores: Floats) -> Floats:
         """The free parameters on their unbounded scales: log, or logit of the place in their interval."""

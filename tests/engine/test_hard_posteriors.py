@@ -64,10 +64,10 @@ def test_the_neck_of_a_funnel_is_found_from_any_start(stations, known, seed, mon
 def test_gradients_ruined_by_rounding_do_not_reach_the_result(stations, known, monkeypatch):
     evaluate, ruined = Problem.evaluate, []
 
-    def ruin(self, scores, *arguments, **options):
-        point = evaluate(self, scores, *arguments, **options)
-        if scores[0] > 1.7:
-            ruined.append(scores)
+    def ruin(self, place, *arguments, **options):
+        point = evaluate(self, place, *arguments, **options)
+        if place.scores[0] > 1.7:
+            ruined.append(place)
             point.gradient[:] += 1e6
         return point
 

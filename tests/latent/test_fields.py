@@ -87,7 +87,7 @@ def test_time_and_replicates_give_the_kronecker_product():
     assert_allclose(as_matrix(slices.structure, slices.precision(0.6)), np.linalg.inv(outer(0.6)), atol=1e-12)
     assert slices.log_det(0.6) == pytest.approx(-np.linalg.slogdet(outer(0.6))[1])
     assert slices.log_det_derivative(0.6) == pytest.approx(numerical_gradient(lambda p: slices.log_det(p[0]), [0.6])[0])
-    assert_allclose(slices.correlations(0.6)[slices.lags(np.arange(8), np.arange(8))], outer(0.6))
+    assert_allclose(slices.correlations(0.6)[slices.lags(*np.indices((8, 8)))], outer(0.6))
     assert_allclose(
         slices.correlation_derivatives(0.6), numerical_gradient(lambda p: slices.correlations(*p), [0.6])[0]
     )
