@@ -60,12 +60,14 @@ class ConstrainedFactor:
         self._corrections, self._restrictions = dense.triangular_solve(self._root, solved.T), restrictions
 
     def solve(self, right: Floats) -> Floats:
+        """The corrections are read off the solution, not off `right`, so that they remove its rounding errors too."""
         solved = self.factor.solve(right)
         if self.rank and right.ndim == 1:
-            solved += self._corrections @ right * self._restrictions.signs @ self._corrections
+            weights = dense.triangular_solve(self._root, solved @ self._restrictions.right_sides)
+            solved += weights * self._restrictions.signs @ self._corrections
         elif self.rank:
-            weights = dense.product(self._corrections, right) * self._restrictions.signs[:, None]
-            dense.product(self._corrections.T, weights, add_to=solved)
+            weights = dense.triangular_solve(self._root, dense.product(self._restrictions.right_sides.T, solved))
+            dense.product(self._corrections.T, weights * self._restrictions.signs[:, None], add_to=solved)
         return solved
 
     @cached_property

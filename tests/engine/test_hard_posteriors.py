@@ -136,3 +136,15 @@ def test_a_weak_series_may_stand_in_for_the_noise(seed):
     found = inla.fit("y ~ 0 + ar1(t)", {"y": y, "t": np.arange(60)}, priors=priors).hyper.loc["noise.sd"].to_numpy()
     below = np.interp(np.log(found[2]), logs, (joint.cumsum() - joint / 2) / joint.sum())
     assert below == pytest.approx(0.025, abs=0.01)
+
+
+@pytest.mark.parametrize("term", ["rw1(t)", "rw2(t)", "besag(t, graph=chain)"])
+@pytest.mark.parametrize(("noise", "repeats"), [(1e-5, 1), (1e-4, 300)])
+def test_precise_data_give_the_intercept_of_a_term_that_sums_to_zero(term, noise, repeats):
+    """In a balanced design it is the mean of the data, with the sd of that mean."""
+    t, chain = np.arange(100 * repeats) % 100, np.eye(100, k=1) + np.eye(100, k=-1)
+    y = 400 + np.sin(t / 10) + noise * np.random.default_rng(0).normal(size=len(t))
+    fit = inla.fit(f"y ~ {term}", {"y": y, "t": t}, priors={"noise.sd": noise}, context={"chain": chain})
+    mean, sd = fit.fixed.to_numpy()[0, :2]
+    assert sd == pytest.approx(noise / np.sqrt(len(t)), rel=0.01)
+    assert mean == pytest.approx(y.mean(), rel=0, abs=0.01 * sd)
