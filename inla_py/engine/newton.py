@@ -72,7 +72,10 @@ def find_latent_mode(
     for step in range(1, _MOST_STEPS + 1):
         conditional, exact = _condition(prior, -second, near, threads)
         weights, linearisation, expected = conditional.weights, eta, first
-        proposal = conditional.solve(weights * (eta - offset) + first)
+        if likelihood.quadratic and not first.any():
+            proposal = conditional.solve_data(eta - offset)
+        else:
+            proposal = conditional.solve(weights * (eta - offset) + first)
         if likelihood.quadratic or (current is None and start is None):
             current, value = proposal, objective(proposal)
         if current is None or (value == -np.inf and not likelihood.quadratic):

@@ -14,6 +14,7 @@ from inla_py.engine.rows import Pairs, RowMatrix, joined
 from inla_py.latent.constrained import ConstrainedFactor, Restrictions
 from inla_py.latent.term import Term
 from inla_py.linalg import Pattern, analyse, jit
+from inla_py.linalg.blas import at
 from inla_py.model.design import Design
 
 
@@ -37,6 +38,7 @@ class PrecisionRoute(Route):
         self.row_slots, self.wanted = self.matrix.slots(pattern), pattern.slots(*wanted)
         self.fixed_slots = pattern.indptr[design.starts[-1] : -1]
         self.restrictions = self._restrictions()
+        self._pulled: tuple[Floats, Floats] = np.zeros(0), np.zeros(0)
         self.flops = 3 * self.analysis.flops + 300 * self.analysis.nonzeros + 100 * entries
 
     def _groups(self) -> Integers:
@@ -84,6 +86,14 @@ class PrecisionRoute(Route):
         values = np.zeros(self.pattern.count)
         self.matrix.add_gram(self.row_slots, np.ones(len(self.design)), values)
         return values
+
+    def pulled(self, data: Floats) -> Floats:
+        """A' data, which is kept for the next call."""
+        known, product = self._pulled
+        if not np.array_equal(known, data):
+            product = self.matrix.transposed_times(data)
+            self._pulled = data, product
+        return product
 
     def wanting(self, wanted: Pairs) -> "PrecisionRoute":
         slots = self.pattern.slots(*wanted)
@@ -136,7 +146,8 @@ class PrecisionConditional(Conditional):
 
     def __init__(self, prior: PrecisionPrior, weights: Floats, threads: int) -> None:
         self.prior, self.weights, route = prior, weights, prior.route
-        if prior.matrix is route.matrix and weights[-1] == weights[0] and (weights == weights[0]).all():
+        self._is_even = prior.matrix is route.matrix and weights[-1] == weights[0] and (weights == weights[0]).all()
+        if self._is_even:
             values = weights[0] * route.gram
             values += prior.precision
         else:
@@ -148,8 +159,15 @@ class PrecisionConditional(Conditional):
         self.log_det_ratio = self.factor.log_det - prior.log_det
 
     def solve(self, right: Floats) -> Solution:
-        prior, pattern = self.prior, self.prior.route.pattern
-        x = self.factor.solve(prior.matrix.transposed_times(right))
+        return self._solution(self.prior.matrix.transposed_times(right))
+
+    def solve_data(self, data: Floats) -> Solution:
+        if not self._is_even:
+            return super().solve_data(data)
+        return self._solution(self.weights[0] * self.prior.route.pulled(data))
+
+    def _solution(self, pulled: Floats) -> Solution:
+        prior, pattern, x = self.prior, self.prior.route.pattern, self.factor.solve(pulled)
         return Solution(x, _symmetric_times(pattern.indptr, pattern.indices, prior.precision, x), prior.matrix.times(x))
 
     def latent(self, solution: Solution) -> Floats:
@@ -163,11 +181,15 @@ class PrecisionConditional(Conditional):
         return self._row_variances
 
     def total_variance(self) -> float:
+        return self._total_variance
+
+    @cached_property
+    def _total_variance(self) -> float:
         route, covariance = self.prior.route, self.factor.covariance
         if route.design.is_scaled:
             return super().total_variance()
         diagonal = route.pattern.indptr[:-1]
-        return float(2 * route.gram @ covariance - route.gram[diagonal] @ covariance[diagonal])
+        return float(2 * (route.gram @ covariance) - route.gram[diagonal] @ covariance[diagonal])
 
     def prior_gradient(self, mode: Solution, shift: Solution | None) -> Floats:
         prior, route = self.prior, self.prior.route
@@ -216,18 +238,20 @@ class PrecisionConditional(Conditional):
 @jit
 def _fill_kronecker(outer: Floats, inner: Floats, slots: Integers, values: Floats) -> None:
     for block in range(len(outer)):
+        slot, target, scale = at(slots, block * len(inner)), at(values, 0), outer[block]
         for entry in range(len(inner)):
-            values[slots[block, entry]] = outer[block] * inner[entry]
+            target[slot[entry]] = scale * inner[entry]
 
 
 @jit(fastmath=True)
 def _symmetric_times(indptr: Integers, indices: Integers, values: Floats, x: Floats) -> Floats:
     product = np.zeros(len(x))
     for column in range(len(x)):
-        total = values[indptr[column]] * x[column]
-        for slot in range(indptr[column] + 1, indptr[column + 1]):
-            total += values[slot] * x[indices[slot]]
-            product[indices[slot]] += values[slot] * x[column]
+        own, rows, source, target = at(values, indptr[column]), at(indices, indptr[column]), at(x, 0), at(product, 0)
+        total, scale = own[0] * x[column], x[column]
+        for entry in range(1, indptr[column + 1] - indptr[column]):
+            total += own[entry] * source[rows[entry]]
+            target[rows[entry]] += own[entry] * scale
         product[column] += total
     return product
 
@@ -240,10 +264,11 @@ def _moments(
     """M = S + x y' on the entries of Q_t (x) Q_s, summed against Q_t, and against Q_s."""
     by_element, by_slice = np.zeros(len(inner)), np.zeros(len(outer))
     for block in range(len(outer)):
-        left, right, total = x[outer_rows[block]], y[outer_columns[block]], 0.0
+        left, right = at(x, outer_rows[block] * x.shape[1]), at(y, outer_columns[block] * x.shape[1])
+        slot, entries, scale, total = at(slots, block * len(inner)), at(covariance, 0), outer[block], 0.0
         for entry in range(len(inner)):
-            moment = covariance[slots[block, entry]] + left[rows[entry]] * right[columns[entry]]
-            by_element[entry] += outer[block] * moment
+            moment = entries[slot[entry]] + left[rows[entry]] * right[columns[entry]]
+            by_element[entry] += scale * moment
             total += inner[entry] * moment
         by_slice[block] = total
     return by_element, by_slice

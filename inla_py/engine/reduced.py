@@ -120,6 +120,9 @@ class ReducedConditional(Conditional):
     def solve(self, right: Floats) -> Solution:
         return self.inner.solve(right)
 
+    def solve_data(self, data: Floats) -> Solution:
+        return self.inner.solve_data(data)
+
     def latent(self, solution: Solution) -> Floats:
         return self.prior.lifted(solution.state)
 

@@ -100,6 +100,10 @@ class Conditional(ABC):
     def solve(self, right: Floats) -> Solution:
         """x = S A' right."""
 
+    def solve_data(self, data: Floats) -> Solution:
+        """x = S A'W data, for data that are the same at every value of the hyperparameters."""
+        return self.solve(self.weights * data)
+
     @abstractmethod
     def latent(self, solution: Solution) -> Floats:
         """x itself."""

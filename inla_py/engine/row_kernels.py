@@ -23,12 +23,14 @@ def append(
 
 @jit(fastmath=True)
 def times(indptr: Integers, indices: Integers, data: Floats, columns: Integers, panel: Floats, x: Floats) -> Floats:
-    product = np.zeros(len(panel))
+    product, source = np.empty(len(panel)), at(x, 0)
     for row in range(len(panel)):
-        for entry in range(indptr[row], indptr[row + 1]):
-            product[row] += data[entry] * x[indices[entry]]
+        own, elements, total = at(data, indptr[row]), at(indices, indptr[row]), 0.0
+        for entry in range(indptr[row + 1] - indptr[row]):
+            total += own[entry] * source[elements[entry]]
         for place in range(len(columns)):
-            product[row] += panel[row, place] * x[columns[place]]
+            total += panel[row, place] * source[columns[place]]
+        product[row] = total
     return product
 
 
@@ -83,14 +85,17 @@ def add_sparse_gram(indptr: Integers, data: Floats, weights: Floats, slots: Inte
                 pair += 1
 
 
-@jit
+@jit(fastmath={"contract"})
 def sparse_variances(indptr: Integers, data: Floats, slots: Integers, covariance: Floats) -> Floats:
-    variances, pair = np.zeros(len(indptr) - 1), 0
+    variances, slot, entries = np.empty(len(indptr) - 1), at(slots, 0), at(covariance, 0)
     for row in range(len(variances)):
-        for first in range(indptr[row], indptr[row + 1]):
-            for second in range(indptr[row], first + 1):
-                variances[row] += (1 + (first != second)) * data[first] * data[second] * covariance[slots[pair]]
-                pair += 1
+        own, total = at(data, indptr[row]), 0.0
+        for first in range(indptr[row + 1] - indptr[row]):
+            partial = own[first] * entries[slot[first]] / 2
+            for second in range(first):
+                partial += own[second] * entries[slot[second]]
+            total, slot = total + own[first] * partial, at(slot, first + 1)
+        variances[row] = 2 * total
     return variances
 
 
@@ -118,13 +123,14 @@ def add_panel_variances(
     indptr: Integers, local: Integers, data: Floats, rows: Integers, panel: Floats, spread: Floats, cross: Floats,
     variances: Floats,
 ) -> None:  # fmt: skip
+    width = panel.shape[1]
     for place in range(len(rows)):
-        own, total = spread[place], 0.0
+        own, total = at(spread, place * width), 0.0
         for entry in range(indptr[rows[place]], indptr[rows[place] + 1]):
-            source, factor = cross[local[entry]], 2 * data[entry]
-            for column in range(len(own)):
+            source, factor = at(cross, local[entry] * width), 2 * data[entry]
+            for column in range(width):
                 own[column] += factor * source[column]
-        for column in range(len(own)):
+        for column in range(width):
             total += own[column] * panel[place, column]
         variances[rows[place]] += total
 
