@@ -63,7 +63,8 @@ class PairGroup:
 
     def lifted(self, left: Floats, cores: Floats, right: Floats) -> Floats:
         """The last axis of `cores` may be padded."""
-        values = self.scattered.lifted(left, cores := plain(cores), right)
+        cores = plain(cores)
+        values = self.scattered.lifted(left, cores, right)
         if not len(self.squares[0]):
             return values
         return np.concatenate([values, _quadratic_forms(plain(left), cores)[self.squares]])
@@ -128,27 +129,26 @@ def _quadratic_forms(vectors: Floats, cores: Floats) -> Floats:
     """(cores, vectors and padding): v' core v. Each core is folded into a triangle, and meets WIDTH vectors at once."""
     count, size = vectors.shape
     depth, padded = size + size % 2, -(-count // WIDTH) * WIDTH
-    forms, folded = np.empty((len(cores), padded)), np.zeros((len(cores), depth, depth))
+    forms, folded = np.empty((len(cores), padded)), np.zeros((depth, depth))
+    room = np.zeros(padded * depth + lanes.SLACK)
+    start = lanes.aligned(room)
+    for vector in range(count):
+        for k in range(size):
+            start[(vector // WIDTH * depth + k) * WIDTH + vector % WIDTH] = vectors[vector, k]
     for pair in range(len(cores)):
         for j in range(size):
             for i in range(j):
-                folded[pair, j, i] = cores[pair, i, j] + cores[pair, j, i]
-            folded[pair, j, j] = cores[pair, j, j]
-    room = np.zeros(depth * WIDTH + lanes.SLACK)
-    turned = lanes.aligned(room)
-    for first in range(0, count, WIDTH):
-        for lane in range(min(WIDTH, count - first)):
-            for k in range(size):
-                turned[k * WIDTH + lane] = vectors[first + lane, k]
-        for pair in range(len(cores)):
-            total = lanes.zero()
+                folded[j, i] = cores[pair, i, j] + cores[pair, j, i]
+            folded[j, j] = cores[pair, j, j]
+        for first in range(0, count, WIDTH):
+            turned, total = at(start, first * depth), lanes.zero()
             for j in range(0, depth, 2):
-                weights, one, other = at(folded, (pair * depth + j) * depth), lanes.zero(), lanes.zero()
+                weights, one, other = at(folded, j * depth), lanes.zero(), lanes.zero()
                 for i in range(j + 2):
                     own = lanes.load(at(turned, i * WIDTH))
                     one, other = lanes.less(one, weights[i], own), lanes.less(other, weights[depth + i], own)
                 total = lanes.less(total, one, lanes.load(at(turned, j * WIDTH)))
                 total = lanes.less(total, other, lanes.load(at(turned, (j + 1) * WIDTH)))
             lanes.store(at(forms, pair * padded + first), total)
-    room[0] = folded[0, 0, 0] = 0.0  # a pointer keeps nothing alive
+    room[0] = 0.0  # a pointer keeps nothing alive
     return forms

@@ -7,7 +7,7 @@ a row), one step being 1, so that it can be a transpose. Nearly all arithmetic e
 import math
 from typing import TypeAlias
 
-from inla_py.linalg.blas import Pointer, at, gemm, symm, syrk
+from inla_py.linalg.blas import Pointer, at, gemm, symm, syrk, trsm
 from inla_py.linalg.compiled import shared
 from inla_py.linalg.tile import COLUMNS, DEPTH, HAS_TILES, ROWS, copy_column, strip, tile, triangle
 
@@ -101,7 +101,7 @@ def _solve_strips(m: int, k: int, t: Strided, x: Block) -> None:
 
 
 @shared
-def solve_from_right(m: int, k: int, t: Strided, upper: bool, x: Block) -> None:
+def solve_by_tiles(m: int, k: int, t: Strided, upper: bool, x: Block) -> None:
     """X <- X T^-1, for X of shape (m, k) and a triangle T. A lower one is an upper one read backwards.
 
     Columns are finished DEPTH at a time. With `done` finished, the last 2^i of them are applied to the next 2^i, for
@@ -121,8 +121,28 @@ def solve_from_right(m: int, k: int, t: Strided, upper: bool, x: Block) -> None:
 
 
 @shared
+def solve_by_blas(m: int, k: int, t: Strided, upper: bool, x: Block) -> None:
+    """The same solve, for processors without AVX2."""
+    (entries, down, along), (result, ldx) = t, x
+    if m == 0 or k == 0:
+        return
+    as_stored = down == 1 and along >= k
+    if as_stored and upper:
+        trsm("RUNN", m, k, 1.0, entries, along, result, ldx)
+    elif as_stored:
+        trsm("RLNN", m, k, 1.0, entries, along, result, ldx)
+    elif upper:
+        trsm("RLTN", m, k, 1.0, entries, down, result, ldx)
+    else:
+        trsm("RUTN", m, k, 1.0, entries, down, result, ldx)
+
+
+solve_from_right = solve_by_tiles if HAS_TILES else solve_by_blas
+
+
+@shared
 def factor_columns(m: int, k: int, panel: Block) -> bool:
-    """The first k columns of a Cholesky factor with m rows, in place, by halves as above. False at a bad pivot."""
+    """The first k columns of a Cholesky factor with m rows, in place, by halves as in a solve. False at a bad pivot."""
     a, lda = panel
     for start in range(0, k, COLUMNS):
         done = min(start + COLUMNS, k)

@@ -46,13 +46,18 @@ def test_every_form_of_product_agrees_with_numpy_and_stays_in_its_block(by_tiles
 
 
 @numba.njit
-def solve(m, k, triangle, down, along, upper, x):
-    blocks.solve_from_right(m, k, (at(triangle, 0), down, along), upper, (at(x, 0), x.shape[1]))
+def solve(by_tiles, m, k, triangle, down, along, upper, x):
+    factor, target = (at(triangle, 0), down, along), (at(x, 0), x.shape[1])
+    if by_tiles:
+        blocks.solve_by_tiles(m, k, factor, upper, target)
+    else:
+        blocks.solve_by_blas(m, k, factor, upper, target)
 
 
+@pytest.mark.parametrize("by_tiles", [True, False])
 @pytest.mark.parametrize("upper", [True, False])
 @pytest.mark.parametrize("across", [True, False])
-def test_a_triangular_solve_agrees_with_numpy_and_stays_in_its_block(upper, across):
+def test_a_triangular_solve_agrees_with_numpy_and_stays_in_its_block(by_tiles, upper, across):
     rng = np.random.default_rng(0)
     for m, k in [(1, 1), (2, 7), (8, 8), (13, 9), (24, 128), (25, 129), (59, 530)]:
         inside = np.tri(k, dtype=bool).T if upper else np.tri(k, dtype=bool)
@@ -60,6 +65,6 @@ def test_a_triangular_solve_agrees_with_numpy_and_stays_in_its_block(upper, acro
         given = np.where(inside, triangle, np.nan)
         given, result = stored(given.T if across else given), stored(x)
         result[k:] = result[:, m:] = 7.0
-        solve(m, k, given, *((given.shape[1], 1) if across else (1, given.shape[1])), upper, result)
+        solve(by_tiles, m, k, given, *((given.shape[1], 1) if across else (1, given.shape[1])), upper, result)
         assert_allclose(result[:k, :m], np.linalg.solve(triangle.T, x.T), atol=1e-12)
         assert_array_equal(np.r_[result[k:].ravel(), result[:, m:].ravel()], 7.0)
