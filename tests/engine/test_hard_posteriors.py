@@ -5,6 +5,7 @@ import pytest
 from scipy import optimize, stats
 
 import inla_py as inla
+from benchmarks.integration import simulate
 from inla_py.engine.problem import Problem
 from inla_py.model.hyperspace import HyperSpace
 
@@ -148,3 +149,17 @@ def test_precise_data_give_the_intercept_of_a_term_that_sums_to_zero(term, noise
     mean, sd = fit.fixed.to_numpy()[0, :2]
     assert sd == pytest.approx(noise / np.sqrt(len(t)), rel=0.01)
     assert mean == pytest.approx(y.mean(), rel=0, abs=0.01 * sd)
+
+
+def test_rounding_near_a_correlation_of_one_does_not_outdo_the_mode():
+    """The covariance route, which keeps its digits there, puts all these points over 30 below it."""
+    state = inla.fit(**simulate("two AR1 x Matern fields", 22))._state
+    scores = np.random.default_rng(0).normal([0.7, -0.2, 5.25, 1.4, 0.1, 3.6, -0.6], 0.05, (600, 7))
+    mode, *places = state.model.hyper.places(np.vstack([state.posterior.mode, scores]))
+    sparse, exact = (Problem.of(state.model, route=route) for route in ("reduced", "covariance"))
+
+    def highest(problem):
+        return max(point.log_density for place in places if (point := problem.evaluate(place, None)))
+
+    assert highest(exact) < exact.evaluate(mode, None).log_density - 30
+    assert highest(sparse) < exact.evaluate(mode, None).log_density
