@@ -3,6 +3,7 @@
 Each model is drawn to be weakly informative, which is where the hyperparameters' posterior is least normal.
 """
 
+import sys
 import warnings
 
 import numpy as np
@@ -112,6 +113,8 @@ def main():
             fits = {design: inla.fit(**simulate(name, seed), integration=design) for design in DESIGNS}
             with one_blas_thread():
                 known = exact(fits["fine"])
+            if known[-1] < 100:
+                sys.exit(f"The reference for '{name}' with seed {seed} rests on only {known[-1]:.0f} points.")
             rows += [
                 {"model": name, "seed": seed, "design": design, "effective_size": known[-1], **errors(fit, known)}
                 for design, fit in fits.items()

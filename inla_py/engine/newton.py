@@ -63,10 +63,8 @@ def find_latent_mode(
     offset, values = prior.route.design.offset, prior.values
 
     def objective(solution: Solution) -> float:
-        energy = solution.energy
-        value = float(likelihood.log_density(offset + solution.predictor, values).sum()) - energy / 2
-        # x'Qx < 0 means that rounding has ruined Q, as within 1e-14 of rho = 1. It would pass for a far better fit.
-        return value if math.isfinite(value) and energy > -0.5 else -np.inf
+        value = float(likelihood.log_density(offset + solution.predictor, values).sum()) - solution.energy / 2
+        return value if math.isfinite(value) else -np.inf
 
     eta = likelihood.initial_predictor() if start is None or likelihood.quadratic else start
     first, second, _ = likelihood.derivatives(eta, values)

@@ -15,7 +15,7 @@ class Place(NamedTuple):
     scores: Floats
     values: Floats  # of all the hyperparameters
     slopes: Floats  # of each free one, by its score
-    holds: bool  # false where rounding has put a parameter on its bound
+    holds: bool  # false where a parameter is lost in the rounding at its bound
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +60,7 @@ class HyperSpace:
             values = self.values(scores)
             for axis, (prior, record) in enumerate(self.priors):
                 own, domain = values[:, self.free[axis]], record.domain
-                holds &= (domain.low < own) & (own < domain.high)
+                holds &= domain.resolves(own)
                 densities[:, axis] = prior.log_density(own, domain)
             slopes = np.exp(-(scores**2 + LOG_TWO_PI) / 2 - densities)
         return list(map(Place, scores, values, slopes, holds.tolist()))

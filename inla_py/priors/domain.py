@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from inla_py.arrays import Floats
+from inla_py.arrays import Booleans, Floats
 
 
 @dataclass(frozen=True)
@@ -18,6 +18,10 @@ class Domain:
 
     def holds(self, value: float) -> bool:
         return self.low < value < self.high
+
+    def resolves(self, values: Floats) -> Booleans:
+        """Where rounding leaves four digits of the distance to each bound."""
+        return np.asarray(np.minimum(values - self.low, self.high - values) > 1e-12 * np.abs(values))
 
     def internal(self, values: Floats) -> Floats:
         if math.isinf(self.low):

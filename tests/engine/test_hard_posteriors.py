@@ -5,7 +5,6 @@ import pytest
 from scipy import optimize, stats
 
 import inla_py as inla
-from benchmarks.integration import simulate
 from inla_py.engine.problem import Problem
 from inla_py.model.hyperspace import HyperSpace
 
@@ -151,15 +150,14 @@ def test_precise_data_give_the_intercept_of_a_term_that_sums_to_zero(term, noise
     assert mean == pytest.approx(y.mean(), rel=0, abs=0.01 * sd)
 
 
-def test_rounding_near_a_correlation_of_one_does_not_outdo_the_mode():
-    """The covariance route, which keeps its digits there, puts all these points over 30 below it."""
-    state = inla.fit(**simulate("two AR1 x Matern fields", 22))._state
-    scores = np.random.default_rng(0).normal([0.7, -0.2, 5.25, 1.4, 0.1, 3.6, -0.6], 0.05, (600, 7))
-    mode, *places = state.model.hyper.places(np.vstack([state.posterior.mode, scores]))
-    sparse, exact = (Problem.of(state.model, route=route) for route in ("reduced", "covariance"))
-
-    def highest(problem):
-        return max(point.log_density for place in places if (point := problem.evaluate(place, None)))
-
-    assert highest(exact) < exact.evaluate(mode, None).log_density - 30
-    assert highest(sparse) < exact.evaluate(mode, None).log_density
+@pytest.mark.parametrize("noise", [1e-2, 1e-3, 1e-4])
+def test_a_field_that_never_changes_does_not_drive_rho_into_rounding(noise):
+    """The scatter within the sites then gives the noise, and their means give the predictor."""
+    rng, (site, t) = np.random.default_rng(0), np.divmod(np.arange(200), 10)
+    x, y = rng.random((2, 20))[:, site]
+    z = np.sin(4 * x) + y + noise * rng.normal(size=200)
+    fit, by_site = inla.fit("z ~ matern(x, y, time=t)", {"t": t, "x": x, "y": y, "z": z}), z.reshape(20, 10)
+    assert fit.diagnostics.converged
+    assert fit.hyper.loc["noise.sd", "q0.5"] == pytest.approx(by_site.var(axis=1, ddof=1).mean() ** 0.5, rel=0.05)
+    gaps = (fit.linear_predictor["mean"] - by_site.mean(axis=1)[site]) / fit.linear_predictor["sd"]
+    assert gaps.abs().mean() < 0.5
