@@ -35,6 +35,8 @@ def session(tmp_path, monkeypatch):
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.relative_to(ROOT).as_posix())
 def test_the_code_on_the_page_runs(page, session):
     text = page.read_text("utf-8")
-    for block in BLOCK.finditer(text):
+    blocks = list(BLOCK.finditer(text))
+    assert len(blocks) == text.count("```python"), "a block that the pattern misses would never run"
+    for block in blocks:
         padding = "\n" * text.count("\n", 0, block.start(1))  # so that a traceback gives the page's own line
         exec(compile(padding + textwrap.dedent(block[1]), str(page), "exec"), session)
