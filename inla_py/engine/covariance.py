@@ -23,7 +23,7 @@ from inla_py.linalg import dense
 from inla_py.model.design import Design, Loading
 
 _LEAST_WEIGHT = 1e-9  # times a row's prior precision; below it, variances would lose their digits
-_SLACK = 1e-8  # of the rows' prior variance: well above rounding, and too little to show in a result
+_SLACK = 1e-8  # of the rows' prior variance: well above rounding, and only 1e-4 of their prior sd
 
 
 class _Sites:
@@ -35,9 +35,8 @@ class _Sites:
         self.site, self.slice = np.maximum(loading.site, 0).astype(np.int64), loading.slice.astype(np.int64)
         self.weight = np.where(loading.site < 0, 0.0, loading.weight)
         distinct, time = np.unique(self.slice, return_inverse=True)
-        self.lags = term.slices.lags(distinct[:, None], self.slice)
         self.order = np.argsort(self.site, kind="stable")
-        self.rows = self.order, self.site, time, self.weight, self.lags
+        self.rows = self.order, self.site, time, self.weight, term.slices.lags(distinct[:, None], self.slice)
 
 
 class CovarianceRoute(Route):

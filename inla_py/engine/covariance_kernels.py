@@ -11,6 +11,7 @@ from inla_py.linalg import jit, lanes
 from inla_py.linalg.blas import at
 from inla_py.linalg.compiled import inner
 from inla_py.linalg.lanes import WIDTH
+from inla_py.linalg.tile import LINE
 
 
 @inner
@@ -92,7 +93,7 @@ def cores(
     """
     width = -(-right_count // WIDTH) * WIDTH
     size, found = right_slices * width, np.zeros((len(pairs), count, width))
-    room = np.zeros(size + len(pairs) * width + lanes.SLACK)
+    room = np.zeros(size + len(pairs) * width + LINE)
     places, series, starts = np.empty(len(right_site), np.int64), lanes.aligned(room), np.empty(len(pairs), np.int64)
     for column in range(len(places)):
         places[column] = right_slice[column] * width + right_site[column]

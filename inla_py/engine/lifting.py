@@ -18,6 +18,7 @@ from inla_py.linalg.blas import at
 from inla_py.linalg.blocks import PLAIN, multiply
 from inla_py.linalg.compiled import inner, jit
 from inla_py.linalg.lanes import WIDTH
+from inla_py.linalg.tile import LINE
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,7 +131,7 @@ def _quadratic_forms(vectors: Floats, cores: Floats) -> Floats:
     count, size = vectors.shape
     depth, padded = size + size % 2, -(-count // WIDTH) * WIDTH
     forms, folded = np.empty((len(cores), padded)), np.zeros((depth, depth))
-    room = np.zeros(padded * depth + lanes.SLACK)
+    room = np.zeros(padded * depth + LINE)
     start = lanes.aligned(room)
     for vector in range(count):
         for k in range(size):

@@ -8,14 +8,21 @@ from inla_py.linalg.blas import Pointer, at
 from inla_py.linalg.compiled import inner
 from inla_py.linalg.elementary import log
 from inla_py.linalg.lanes import WIDTH
+from inla_py.linalg.tile import LINE
 
 _BLOCK = 64
 _STEP = 1e-3  # of the differences, in posterior sds
 
 
+@jit
+def _room(table: Floats) -> Floats:
+    """For a block of each shape, and then two rows of work space, from the place that `lanes.aligned` gives."""
+    return np.ones((table.shape[1] + 2) * _BLOCK + LINE)
+
+
 @inner(fastmath={"contract"})
 def _interpolate(scores: Floats, first: int, warp: Floats, bounds: Integers, table: Floats, shapes: Pointer) -> None:
-    """Catmull-Rom pieces, constant beyond the table. The two rows after the shapes are work space."""
+    """Catmull-Rom pieces, constant beyond the table. It overwrites the work space."""
     width, last, count = table.shape[1], len(table) - 2, min(_BLOCK, scores.shape[1] - first)
     knots, fractions = at(shapes, width * _BLOCK), at(shapes, (width + 1) * _BLOCK)
     for axis in range(len(scores)):
@@ -57,7 +64,7 @@ def log_likelihoods(
     squares: Floats, constant: float,
 ) -> Floats:  # fmt: skip
     """constant - sum(counts log f + squares (1 / f - 1))"""
-    room, found, width = np.ones((table.shape[1] + 3) * _BLOCK), np.empty(scores.shape[1]), shares.shape[1]
+    room, found, width = _room(table), np.empty(scores.shape[1]), shares.shape[1]
     shapes = lanes.aligned(room)
     variances, totals = at(shapes, table.shape[1] * _BLOCK), at(shapes, (table.shape[1] + 1) * _BLOCK)
     for first in range(0, len(found), _BLOCK):
@@ -88,7 +95,7 @@ def features(
         for place in range(size + 1):
             for node in range(count):
                 scores[axis, place * count + node] = nodes[node, axis] + (_STEP * root[place - 1, axis] if place else 0)
-    room = np.ones((table.shape[1] + 3) * _BLOCK)
+    room = _room(table)
     shapes = lanes.aligned(room)
     variances = at(shapes, table.shape[1] * _BLOCK)
     for first in range(0, total, _BLOCK):

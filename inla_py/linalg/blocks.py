@@ -1,7 +1,7 @@
 """Products, triangular solves and Cholesky factors of dense blocks, for use inside kernels.
 
 A block is a column-major (pointer, leading dimension). A right-hand factor is (pointer, step down a column, step along
-a row), one step being 1, so that it can be a transpose. Nearly all arithmetic ends in `multiply`.
+a row), one step being 1, so that it can be a transpose.
 """
 
 import math

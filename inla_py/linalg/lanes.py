@@ -13,10 +13,9 @@ from numba.extending import intrinsic, models, register_model
 from inla_py.arrays import Floats
 from inla_py.linalg.blas import Pointer, at
 from inla_py.linalg.compiled import inner
-from inla_py.linalg.tile import LANES
+from inla_py.linalg.tile import LANES, LINE
 
 WIDTH = 4 * LANES
-SLACK = 8  # numbers in a line of the cache
 _VECTOR, _INT = ir.VectorType(ir.DoubleType(), WIDTH), ir.IntType(32)
 _ZERO = ir.Constant(_VECTOR, [0.0] * WIDTH)
 
@@ -84,8 +83,8 @@ def _is_zero(typing_context: Any, row: Any) -> Any:
 
 @inner(forceinline=True)
 def aligned(room: Floats) -> Pointer:
-    """The first place that starts a line of the cache, in an array with SLACK numbers to spare."""
-    return at(room, -(room.ctypes.data // 8) % SLACK)
+    """The first place that starts a line of the cache, in an array with LINE numbers to spare."""
+    return at(room, -(room.ctypes.data // 8) % LINE)
 
 
 zero: Any = intrinsic(_zero)

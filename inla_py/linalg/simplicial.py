@@ -18,6 +18,7 @@ from inla_py.linalg.elementary import log
 from inla_py.linalg.graph import Elimination, Graph, inverse_of
 from inla_py.linalg.lanes import WIDTH
 from inla_py.linalg.pattern import Pattern
+from inla_py.linalg.tile import LINE
 
 MOST_FLOPS = 1e7  # `targets` takes twice as many bytes
 MOST_FLOPS_AN_ENTRY = 24
@@ -179,7 +180,7 @@ def _substitute_block(
     result: Floats,
 ) -> None:  # fmt: skip
     """WIDTH columns at a time."""
-    (size, count), room = b.shape, np.zeros(len(order) * WIDTH + lanes.SLACK)
+    (size, count), room = b.shape, np.zeros(len(order) * WIDTH + LINE)
     x, row, entry = lanes.aligned(room), at(rows, 0), at(entries, 0)
     for first in range(0, count, WIDTH):
         width = min(WIDTH, count - first)

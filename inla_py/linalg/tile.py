@@ -1,6 +1,6 @@
-"""The innermost step of a matrix product, as LLVM vector code: a tile of C that stays in registers.
+"""The innermost steps of a product and a triangular solve, as LLVM vector code: a tile that stays in registers.
 
-Numba cannot be made to keep so many vectors in registers, hence the intrinsic. The code is right on any processor.
+Numba cannot be made to keep so many vectors in registers, hence intrinsics. The code is right on any processor.
 """
 
 from contextlib import ExitStack
@@ -26,7 +26,7 @@ LANES = 8 if "+avx512f" in _features() else 4
 ROWS, COLUMNS = 3 * LANES, LANES  # three quarters of the registers
 DEPTH = 1024 // LANES  # a strip of ROWS x DEPTH stays in the first-level cache
 
-_LINE = 8  # numbers in a line of the cache
+LINE = 8  # numbers in a line of the cache
 _DOUBLE, _INT = ir.DoubleType(), ir.IntType(32)
 _VECTOR = ir.VectorType(_DOUBLE, LANES)
 _ZERO = ir.Constant(_VECTOR, [0.0] * LANES)
@@ -159,7 +159,7 @@ def _emit(vectors: _Vectors, shape: Any, alpha: Any, a: Any, b: Any, keep: Any, 
     numbers = [builder.select(there, index(j), index(0)) for j, there in enumerate(present)]
     sums = [[cgutils.alloca_once_value(builder, _ZERO) for _ in range(vectors.count)] for _ in numbers]
     for j in numbers:
-        for i in range(0, vectors.count * LANES + _LINE - 1, _LINE):
+        for i in range(0, vectors.count * LANES + LINE - 1, LINE):
             vectors.prefetch(builder.gep(past(c[0], j, c[1]), [index(i)]))
     with cgutils.for_range(builder, depth) as loop:
         left, row = vectors.load(past(a[0], loop.index, a[1])), past(b[0], loop.index, b[1])
